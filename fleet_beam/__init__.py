@@ -1,0 +1,1 @@
+"""Count butterflies in streams of bipartite edges with Apache Beam."""
