@@ -1,0 +1,84 @@
+"""Notes and warnings on standard error, with nothing in them that a terminal would obey."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import TextIO
+
+ERASE_LINE = "\r\x1b[K"
+
+
+def printable(text: str) -> str:
+    """`text`, with control and other invisible characters spelled out, as in `\\x1b`."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    """Whether a person is watching `stream` on a screen that can redraw a line."""
+    return stream is not None and stream.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def say(message: str = "") -> None:
+    """Write to standard error, over the progress bar if there is one."""
+    if sys.stderr is None:
+        return
+    start = ERASE_LINE if is_terminal(sys.stderr) else ""
+    try:
+        sys.stderr.write(start + "\n".join(map(printable, message.split("\n"))) + "\n")
+        sys.stderr.flush()
+    except OSError:
+        abandon(sys.stderr)  # A note that nobody can read is no reason to stop the run.
+
+
+def warn(message: str) -> None:
+    """Say something that the user should act on."""
+    say(f"warning: {message}")
+
+
+def abandon(stream: TextIO) -> None:
+    """Point a broken stream at nothing, so that Python's last flush does not complain."""
+    with contextlib.suppress(OSError), open(os.devnull, "w") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), stream.fileno())
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as `1 row` or `1,200 rows`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class _Notes(logging.Handler):
+    def __init__(self, verbose: bool) -> None:
+        super().__init__()
+        self._verbose = verbose
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name.startswith("fleet_"):
+            (warn if record.levelno >= logging.WARNING else say)(record.getMessage())
+        elif self._verbose:
+            say(f"{record.name}: {self.format(record)}")
+
+
+@contextlib.contextmanager
+def showing_logs(verbose: bool) -> Iterator[None]:
+    """Show fleet-beam's own log as notes and warnings, and other libraries' only if `verbose`."""
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR" if verbose else "NONE")
+    root, handler = logging.getLogger(), _Notes(verbose)
+    logger = root if verbose else logging.getLogger("fleet_beam")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    root.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            if not verbose:
+                warnings.filterwarnings("ignore", module=r"apache_beam|google")
+            yield
+    finally:
+        root.removeHandler(handler)
+        logger.setLevel(level)
