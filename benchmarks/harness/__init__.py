@@ -1,0 +1,1 @@
+"""What the benchmarks share: graphs, clocks, trials, peers and tables."""

@@ -1,0 +1,65 @@
+"""The cost of a report every 1,000 edges, beside one report at the end."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+
+from benchmarks.harness import graphs
+from benchmarks.harness.clock import best_time
+from benchmarks.harness.graphs import Graph
+from benchmarks.harness.tables import print_table, print_target
+from benchmarks.harness.trials import new_sketch, reports
+
+ALGORITHMS = ("exact", "bernoulli", "fleet1", "fleet2", "fleet3", "plus", "ssw", "tsw")
+MAX_ROWS = 2_000_000
+
+
+def last_report(algorithm: str, graph: Graph, max_edges: int, every: int) -> float:
+    """Report after each `every` rows. A window covers a quarter of the stream."""
+    window = len(graph) // 4
+    sketch = new_sketch(algorithm, graph, max_edges, window=window)
+    *_, last = reports(sketch, graph, [*range(every, len(graph), every), len(graph)], window)
+    return last.butterflies
+
+
+def seconds(algorithm: str, graph: Graph, max_edges: int) -> tuple[float, float]:
+    """The time with one report, and with one every 1,000 edges."""
+    once, often = (
+        best_time(partial(last_report, algorithm, graph, max_edges, every))
+        for every in (len(graph), 1000)
+    )
+    if once.butterflies != often.butterflies:
+        raise SystemExit(f"Reports changed the answer of {algorithm}: {once} and {often}.")
+    return once.seconds, often.seconds
+
+
+def main() -> None:
+    """Print both times for each algorithm, and the worst ratio."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=ALGORITHMS)
+    parser.add_argument("--graphs", nargs="+", default=[*graphs.LARGE[:2], "ratings-10m"])
+    parser.add_argument("--max-edges", type=int, default=150_000)
+    arguments = parser.parse_args()
+    loaded = (graphs.load(name)[:MAX_ROWS] for name in arguments.graphs)
+    streams = [Graph(graph.name, graph.left, graph.right) for graph in loaded]
+    times = {
+        algorithm: [seconds(algorithm, graph, arguments.max_edges) for graph in streams]
+        for algorithm in arguments.algorithms
+    }
+    print_table(
+        f"Milliseconds with one report, and with one every 1,000 edges, for at most {MAX_ROWS:,} "
+        f"edges and a sample of {arguments.max_edges:,}:",
+        ["Algorithm", *arguments.graphs],
+        (
+            [f"`{name}`", *(f"{a * 1e3:,.0f}, {b * 1e3:,.0f} (×{b / a:.1f})" for a, b in pairs)]
+            for name, pairs in times.items()
+        ),
+    )
+    worst = max(often / once for pairs in times.values() for once, often in pairs)
+    print_target("The largest ratio", worst, at_most=3)
+    print()
+
+
+if __name__ == "__main__":
+    main()
