@@ -53,7 +53,7 @@ def explain(error: BaseException, verbose: bool) -> int:
             terminal.say("fleet-beam: interrupted")
             return 128 + (signal.SIGTERM if isinstance(cause, _Terminated) else signal.SIGINT)
     status, message = next(filter(None, map(_diagnose, causes)), None) or _unexpected(error)
-    terminal.say(f"fleet-beam: error: {_STEP.sub('', message)}")
+    terminal.say(f"fleet-beam: error: {terminal.with_flags(_STEP.sub('', message))}")
     return status
 
 

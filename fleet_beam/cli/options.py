@@ -43,7 +43,8 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
     add(
         "--time-format",
         metavar="F",
-        help="how times are written: s, ms, us, ns, or a pattern such as '%%d/%%m/%%Y %%H:%%M'",
+        help="how times are written: s, ms, us, ns, iso, day-first, month-first, excel, "
+        "or a pattern such as '%%d/%%m/%%Y %%H:%%M'",
     )
 
 

@@ -3,21 +3,39 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator
 from typing import TextIO
 
+from fleet_beam.errors import OutputError
+
 ERASE_LINE = "\r\x1b[K"
+
+# Control characters, line separators, the marks that reverse text, and undecodable bytes.
+_ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_KEYWORD = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
 
 
 def printable(text: str) -> str:
-    """`text`, with control and other invisible characters spelled out, as in `\\x1b`."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    """`text`, with whatever a terminal would obey spelled out, as in `\\x1b`."""
+    return _ACTIVE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def with_flags(message: str) -> str:
+    """A library's message, with the keywords that it quotes in backticks written as flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = found[1].replace("_", "-"), found[2]
+        if value == "False":
+            return f"--no-{name}"
+        return f"--{name}" if value in (None, "", "True") else f"--{name} " + value.strip("'\"")
+
+    return _KEYWORD.sub(flag, message)
 
 
 def is_terminal(stream: TextIO | None) -> bool:
@@ -34,7 +52,7 @@ def say(message: str = "") -> None:
         sys.stderr.write(start + "\n".join(map(printable, message.split("\n"))) + "\n")
         sys.stderr.flush()
     except OSError:
-        abandon(sys.stderr)  # A note that nobody can read is no reason to stop the run.
+        _abandon(sys.stderr)  # A note that nobody can read is no reason to stop the run.
 
 
 def warn(message: str) -> None:
@@ -42,7 +60,24 @@ def warn(message: str) -> None:
     say(f"warning: {message}")
 
 
-def abandon(stream: TextIO) -> None:
+@contextlib.contextmanager
+def standard_output() -> Iterator[TextIO]:
+    """Where results go. A reader that leaves early, as `head` does, just ends the block."""
+    if sys.stdout is None:
+        raise OutputError("standard output is closed; send it to a file, or to /dev/null")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        yield sys.stdout
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _abandon(sys.stdout)
+    except OSError as error:
+        _abandon(sys.stdout)
+        raise OutputError(f"cannot print the results: {error.strerror or error}") from None
+
+
+def _abandon(stream: TextIO) -> None:
     """Point a broken stream at nothing, so that Python's last flush does not complain."""
     with contextlib.suppress(OSError), open(os.devnull, "w") as nothing:  # noqa: PTH123
         os.dup2(nothing.fileno(), stream.fileno())
@@ -60,7 +95,7 @@ class _Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.name.startswith("fleet_"):
-            (warn if record.levelno >= logging.WARNING else say)(record.getMessage())
+            (warn if record.levelno >= logging.WARNING else say)(with_flags(record.getMessage()))
         elif self._verbose:
             say(f"{record.name}: {self.format(record)}")
 

@@ -1,0 +1,83 @@
+"""Make up an archive of orders with a planted ring of accounts, replay it with a
+small sample, and show the estimates beside exact counts. It ends by naming the ring."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import shlex
+import tempfile
+from pathlib import Path
+
+from fleet_beam.cli import terminal
+from fleet_beam.cli.progress import progress_bar
+from fleet_beam.errors import OutputError, UsageError
+
+SUMMARY = "find a ring of accounts in made-up orders"
+EXAMPLES = """\
+  fleet-beam demo
+  fleet-beam demo --output demo && fleet-beam report demo"""
+
+_ARCHIVE = "orders.parquet"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument(
+        "--output",
+        metavar="DIR",
+        help=f"keep the archive as DIR/{_ARCHIVE}, and the run beside it (default: keep nothing)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Make the archive, replay it, and tell what was found."""
+    import pyarrow.parquet as pq
+
+    import fleet_beam as fb
+    from fleet_beam.cli import demo_archive, demo_story
+    from fleet_beam.replay import replay
+
+    archive = demo_archive.make_archive()
+    with contextlib.ExitStack() as stack:
+        if args.output is None:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleet-beam-")))
+        else:
+            folder = _claim(args.output, demo_archive.MARK)
+        draft = folder / f".{_ARCHIVE}"
+        stack.callback(draft.unlink, missing_ok=True)
+        pq.write_table(archive.orders, draft, compression="zstd")
+        path = draft.replace(folder / _ARCHIVE)
+        with terminal.standard_output() as out:
+            print(*demo_story.opening(archive), sep="\n", file=out)
+
+        read = fb.ReadEdges(str(path), **demo_story.COLUMNS)
+        estimate = fb.EstimateButterflies(**demo_story.OPTIONS)
+        with progress_bar() as advance:
+            done = replay(read, estimate, str(folder), overwrite=True, on_progress=advance)
+        with terminal.standard_output() as out:
+            print(*demo_story.findings(archive, pq.read_table(done.estimates)), sep="\n", file=out)
+
+    if args.output is None:
+        terminal.say("\nTo keep this run and chart it: fleet-beam demo --output demo")
+    else:
+        terminal.say(f"\nTo chart this run: fleet-beam report {shlex.quote(args.output)}")
+
+
+def _claim(output: str, mark: dict[bytes, bytes]) -> Path:
+    """The output folder, provided that the demo would replace nothing but an earlier demo."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if "://" in output or not output:
+        raise UsageError("the demo's --output must be a local folder")
+    folder = Path(output)
+    with contextlib.suppress(OSError, pa.ArrowException):
+        if pq.read_schema(folder / _ARCHIVE).metadata == mark:
+            terminal.say(f"Replacing the earlier demo in {terminal.printable(output)}.")
+            return folder
+    for name in (_ARCHIVE, "estimates", "rejected"):
+        if (folder / name).exists():
+            raise OutputError(f"{folder / name} is already there; give the demo another --output")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder

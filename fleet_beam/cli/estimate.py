@@ -1,0 +1,170 @@
+"""Replay files of edges, and count the butterflies of each stream in them.
+
+Results go to standard output; notes and warnings go to standard error.
+Exit status: 0 done, 1 failed, 2 wrong use."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+import tempfile
+import time
+from typing import TYPE_CHECKING
+
+from fleet_beam.cli import options, terminal
+from fleet_beam.cli.progress import progress_bar
+from fleet_beam.errors import UsageError
+
+if TYPE_CHECKING:
+    from apache_beam.options.pipeline_options import PipelineOptions
+
+SUMMARY = "count butterflies in files"
+EXAMPLES = """\
+  one count of a whole file
+    fleet-beam estimate ratings.csv --left user --right film
+
+  each shop's last 30 days, daily, and who is behind the count
+    fleet-beam estimate orders/ --left customer --right product --key shop \\
+        --time ordered_at --window 30d --every 1d --top 20 --output out
+
+  add today's file to yesterday's run
+    fleet-beam estimate monday.csv --time 3 --every 1d --save state
+    fleet-beam estimate tuesday.csv --time 3 --every 1d --resume state --save state
+
+  in a pipe
+    cut -f 1,2 edges.tsv | fleet-beam estimate - --format json"""
+
+IN_PROCESS = "in-process"
+_READING = (
+    "input_format",
+    "delimiter",
+    "header",
+    "skip_rows",
+    "comment",
+    "encoding",
+    "member",
+    "max_rejected",
+)
+_RUN = ("max_reports", "strict", "save", "resume", "overwrite")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.usage = "%(prog)s INPUT... [options]"
+    parser.add_argument(
+        "inputs",
+        metavar="INPUT",
+        nargs="+",
+        help="a file, folder or glob of Parquet, CSV, TSV, JSON Lines, Arrow or Matrix Market, "
+        "compressed or not; - is standard input",
+    )
+    options.add_columns(parser)
+    options.add_reports(parser)
+    options.add_sketch(parser)
+
+    add = parser.add_argument_group("results").add_argument
+    add(
+        "--format",
+        choices=("table", "csv", "json"),
+        help="print every estimate in this form (default: a table, cut to a screenful on a "
+        "terminal or with --output)",
+    )
+    add("--output", metavar="DIR", help="write Parquet to DIR/estimates/ and DIR/rejected/")
+    add("--save", metavar="DIR", help="store every stream's state when the run ends")
+    add("--resume", metavar="DIR", help="start from the state that an earlier run saved")
+    add("--overwrite", action="store_true", help="replace an earlier --output or --save")
+    add("--strict", action="store_true", help="fail on a row that cannot be used")
+    add(
+        "--max-rejected",
+        metavar="P",
+        type=float,
+        help="fail if more than this share of the rows cannot be used (default: 0.5)",
+    )
+    add(
+        "--max-reports",
+        metavar="N",
+        type=options.whole_number,
+        help="refuse a run of more estimates than this (default: 10000000)",
+    )
+
+    add = parser.add_argument_group("reading (each overrides a guess)").add_argument
+    add("--input-format", metavar="F", help="parquet, arrow, csv, tsv, jsonl or mtx")
+    add("--delimiter", metavar="D", help="what separates fields, such as ';', '::', tab or space")
+    add("--header", action=argparse.BooleanOptionalAction, help="the first row names the columns")
+    add("--skip-rows", metavar="N", type=options.whole_number, help="lines to skip at the top")
+    add("--comment", metavar="CHARS", help="what starts a comment line, such as '#', or none")
+    add("--encoding", metavar="E", help="such as utf-8, utf-16 or windows-1252")
+    add("--member", metavar="NAME", help="the file to read in a zip or tar of several")
+    options.add_runner(parser, default=IN_PROCESS)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Replay the inputs, then print the estimates and the summary."""
+    started = time.monotonic()
+    import fleet_beam as fb
+    from fleet_beam.cli import results, summary
+    from fleet_beam.replay import replay
+
+    estimate = fb.EstimateButterflies(
+        **options.given(args, *options.SKETCH, *options.REPORTS, *_RUN)
+    )
+    runner = _runner(args)
+    if "-" in args.inputs and sys.stdin is not None and sys.stdin.isatty():
+        terminal.say("Reading edges from the keyboard; end with Ctrl-D.")
+    with contextlib.ExitStack() as stack:
+        read = fb.ReadEdges(args.inputs, **options.given(args, *options.COLUMNS, *_READING))
+        stack.callback(read.plan.cleanup)
+        for line in read.plan.description:
+            terminal.say(terminal.printable(terminal.with_flags(line)))
+        output = args.output
+        if output is None:
+            output = stack.enter_context(tempfile.TemporaryDirectory(prefix="fleet-beam-"))
+        with runner as beam_options, progress_bar() as advance:
+            done = replay(
+                read,
+                estimate,
+                output,
+                options=beam_options,
+                overwrite=args.overwrite,
+                on_progress=advance,
+            )
+        seconds = time.monotonic() - started
+        # A pipe or a file gets every row, unless the rows are stored anyway.
+        brief = args.format is None and (args.output is not None or _on_screen())
+        results.print_estimates(
+            done.estimates, args.format or "table", brief=brief, streams=done.streams
+        )
+        summary.warn_about(done, estimate.settings, args)
+        summary.summarise(done, estimate.settings, args, seconds)
+
+
+def _on_screen() -> bool:
+    return sys.stdout is not None and sys.stdout.isatty()
+
+
+def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[PipelineOptions]:
+    """Beam's options, and whatever has to run around the job."""
+    from apache_beam.options.pipeline_options import PipelineOptions
+    from apache_beam.runners import create_runner
+
+    name = args.runner.lower().removesuffix("runner")
+    # Beam's own "direct" runner would first try to download another one.
+    if name in (IN_PROCESS, "direct", "fnapi"):
+        return contextlib.nullcontext(PipelineOptions(args.beam_flags))
+    if name == "flink":
+        from fleet_beam.flink.session import on_flink
+
+        return on_flink(args.beam_flags)
+    try:
+        create_runner(args.runner)
+    except ImportError as error:
+        raise UsageError(f"--runner {args.runner} is not installed: {error}") from None
+    except ValueError:
+        raise UsageError(
+            f"there is no runner {args.runner!r}; choose {IN_PROCESS}, flink or dataflow, "
+            "or name one of Beam's runner classes"
+        ) from None
+    if args.output is None:
+        raise UsageError(f"--runner {args.runner} needs an --output that its workers can reach")
+    return contextlib.nullcontext(PipelineOptions([f"--runner={args.runner}", *args.beam_flags]))

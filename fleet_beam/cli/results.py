@@ -1,0 +1,84 @@
+"""Prints a finished run's estimates, a batch at a time."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from apache_beam.io.filesystems import FileSystems
+
+from fleet_beam.cli import terminal
+from fleet_beam.cli.records import csv_lines, json_lines, records
+from fleet_beam.cli.table import Record, table_lines
+
+SCREENFUL = 40
+_EXCERPT = 20
+
+
+def batches(path: str, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+    """The rows of a Parquet file on any of Beam's file systems."""
+    with FileSystems.open(path) as file:
+        yield from pq.ParquetFile(file, pre_buffer=False).iter_batches(4096, columns=columns)
+
+
+def print_estimates(path: str, form: str, *, brief: bool = False, streams: int = 1) -> None:
+    """Print as a table, csv or json. A `brief` table is cut to what a screen holds."""
+    with FileSystems.open(path) as file:
+        parquet = pq.ParquetFile(file)
+        names, total = parquet.schema_arrow.names, parquet.metadata.num_rows
+    shown = None
+    if form == "json":
+        lines = json_lines(batches(path))
+    elif form == "csv":
+        lines = csv_lines(names, batches(path))
+    elif brief and total > SCREENFUL:
+        excerpt, shown = _highest_of_each(path) if streams > 1 else _ends_and_highest(path, total)
+        lines = table_lines(lambda: excerpt, clip=True)
+    else:
+        lines = table_lines(lambda: _all(batches(path)), clip=brief)
+    with terminal.standard_output() as out:
+        out.writelines(f"{line}\n" for line in lines)
+    if shown:
+        terminal.say(f"Shown: {shown}. --format table, csv or json prints all {total:,} estimates.")
+
+
+def _all(source: Iterable[pa.RecordBatch]) -> Iterator[Record]:
+    return itertools.chain.from_iterable(map(records, source))
+
+
+def _highest_of_each(path: str) -> tuple[Sequence[Record | None], str]:
+    best: list[pa.Table] = []
+    for batch in batches(path):
+        table = pa.concat_tables([*best, pa.table(batch)])
+        order = pc.sort_indices(table["butterflies"], sort_keys=[("", "descending")])
+        ranked = table.select(["key", "window"]).take(order)
+        ranked = ranked.append_column("place", pa.array(np.arange(len(table))))
+        firsts = ranked.group_by(["key", "window"]).aggregate([("place", "min")])["place_min"]
+        best = [table.take(order.take(np.sort(firsts.to_numpy())[:_EXCERPT]))]
+    leaders = terminal.counted(len(best[0]["key"].unique()), "leading stream")
+    return records(best[0]), f"the highest count of each of the {leaders}"
+
+
+def _ends_and_highest(path: str, total: int) -> tuple[Sequence[Record | None], str]:
+    highest, peak, start = 0, -np.inf, 0
+    for batch in batches(path, ["butterflies"]):
+        counts = batch["butterflies"].to_numpy()
+        if counts.max() > peak:
+            highest, peak = start + int(counts.argmax()), counts.max()
+        start += len(batch)
+    wanted = sorted({*range(_EXCERPT // 2), highest, *range(total - _EXCERPT // 2, total)})
+
+    found: list[Record] = []
+    start = 0
+    for batch in batches(path):
+        if rows := [row - start for row in wanted if 0 <= row - start < len(batch)]:
+            found += records(batch.take(rows))
+        start += len(batch)
+    excerpt: list[Record | None] = []
+    for previous, row, record in zip([-1, *wanted], wanted, found, strict=False):
+        excerpt += [record] if row == previous + 1 else [None, record]
+    return excerpt, "the first, the highest and the last counts"

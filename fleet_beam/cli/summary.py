@@ -1,0 +1,94 @@
+"""What a replay says when it ends: its warnings, then what it did and where that went."""
+
+from __future__ import annotations
+
+import argparse
+
+from fleet_beam.cli import advice
+from fleet_beam.cli.records import iso_time
+from fleet_beam.cli.results import batches
+from fleet_beam.cli.terminal import counted, printable, say, warn, with_flags
+from fleet_beam.replay import Summary
+from fleet_beam.settings import Settings
+
+_REASONS_SHOWN = 5
+_LARGEST_SAMPLE = 100_000_000
+
+
+def warn_about(summary: Summary, settings: Settings, args: argparse.Namespace) -> None:
+    """Say what makes the estimates less than they seem."""
+    _warn_of_rejected_rows(summary, kept=args.output is not None)
+    if summary.repeats:
+        warn(
+            f"the input repeats edges (at least {summary.repeats:,}) and fleet3 counts every "
+            "repeat, so its estimates are too high; use --algorithm plus"
+        )
+    if wide := advice.wide_intervals(batches(summary.estimates, advice.COLUMNS)):
+        warn(_describe_wide(wide, summary.reports, settings))
+    if not summary.reports:
+        warn("there is no estimate, because " + _why_no_estimate(summary, args))
+
+
+def summarise(
+    summary: Summary, settings: Settings, args: argparse.Namespace, seconds: float
+) -> None:
+    """Say what was done, and where the results are."""
+    rejected = sum(summary.rejected.values()) + summary.late
+    say(
+        f"Applied {counted(summary.applied, 'edge')} to {counted(summary.streams, 'stream')} and "
+        f"rejected {counted(rejected, 'row')}: {counted(summary.reports, 'estimate')} "
+        f"by {settings.algorithm} in {seconds:.1f} s."
+    )
+    if args.output is not None:
+        folder = printable(args.output.rstrip("/"))
+        say(f"Wrote {folder}/estimates/ and {folder}/rejected/.")
+    if args.save is not None:
+        until = "" if summary.saved_at is None else f" up to {iso_time(summary.saved_at)}"
+        say(f"Saved every stream{until}; go on with --resume {printable(args.save)}")
+
+
+def _warn_of_rejected_rows(summary: Summary, kept: bool) -> None:
+    reasons = sorted(summary.rejected.items(), key=lambda item: (-item[1], item[0]))
+    examples = _examples(summary.rejected_path, {reason for reason, _ in reasons[:_REASONS_SHOWN]})
+    for reason, rows in reasons[:_REASONS_SHOWN]:
+        where = examples.get(reason, "")
+        warn(printable(f"rejected {counted(rows, 'row')}: {with_flags(reason)}{where}"))
+    if others := sum(rows for _, rows in reasons[_REASONS_SHOWN:]):
+        warn(f"rejected {counted(others, 'row')} for other reasons")
+    if summary.late:
+        warn(f"rejected {counted(summary.late, 'row')} as late: from before the saved point")
+    if reasons and not kept:
+        say("--output DIR keeps the rejected rows, and --strict makes one fail the run.")
+
+
+def _examples(path: str, reasons: set[str]) -> dict[str, str]:
+    """Where to find one row that was rejected for each of these reasons."""
+    examples: dict[str, str] = {}
+    for batch in batches(path, ["reason", "origin", "row"]):
+        for reason in batch["reason"].unique().to_pylist():
+            if reason in reasons and reason not in examples:
+                [row] = batch.slice(batch["reason"].index(reason).as_py(), 1).to_pylist()
+                examples[reason] = f" (see {row['origin']}:{row['row']})"
+        if len(examples) == len(reasons):
+            break
+    return examples
+
+
+def _describe_wide(wide: advice.WideIntervals, reports: int, settings: Settings) -> str:
+    reach = f"±{wide.widest:.0%}" if wide.widest < 1 else "±100% or more"
+    if reports == 1:
+        problem, them = f"the interval is wide ({reach})", "it"
+    else:
+        problem, them = f"{wide.count:,} of {reports:,} intervals are wide (up to {reach})", "them"
+    if settings.rate is not None:
+        cure = f"--rate {min(advice.rounded_up(settings.rate * wide.growth), 1):.2g}"
+    else:
+        needed = advice.rounded_up(min(settings.max_edges * wide.growth, wide.edges))
+        cure = f"--max-edges {min(needed, _LARGEST_SAMPLE):.0f}"
+    return f"{problem}; roughly {cure} would bring {them} within {advice.TARGET:.0%}"
+
+
+def _why_no_estimate(summary: Summary, args: argparse.Namespace) -> str:
+    if summary.applied and args.every_edges:
+        return f"no stream has reached another {args.every_edges:,} rows (--every-edges)"
+    return "no tick has passed" if summary.applied else "the input holds no new edge"

@@ -1,0 +1,123 @@
+"""Estimates as a table for people."""
+
+from __future__ import annotations
+
+import itertools
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from fleet_beam.cli.terminal import printable
+
+Record = dict[str, Any]
+
+_TEXT_WIDTH = 40
+_IDS_WIDTH = 24
+_TEXT_COLUMNS = {"key", "shop", "time", "window", "top left", "top right", "left", "right"}
+
+
+def aligned(header: Sequence[str], rows: Callable[[], Iterable[Sequence[str]]]) -> Iterator[str]:
+    """Lines with text to the left and numbers to the right. `rows` is called twice."""
+    widths = [len(name) for name in header]
+    for row in rows():
+        widths = [max(pair) for pair in zip(widths, map(_width, row), strict=True)]
+    for row in itertools.chain([header], rows()):
+        cells = []
+        for name, width, text in zip(header, widths, row, strict=True):
+            padding = " " * (min(width, _TEXT_WIDTH) - _width(text))
+            cells.append(text + padding if name in _TEXT_COLUMNS else padding + text)
+        yield "  ".join(cells).rstrip()
+
+
+def table_lines(records: Callable[[], Iterable[Record | None]], clip: bool) -> Iterator[str]:
+    """The table, without the columns that the run does not use. None stands for rows left out.
+
+    A row has room for only its first few top vertices, so those of the highest count follow in
+    full. With `clip`, long keys are cut.
+    """
+    highest, count, daily = None, 0, True
+    for record in filter(None, records()):
+        count += 1
+        daily = daily and (record["time"] or "").endswith("T00:00:00Z")
+        if highest is None or record["butterflies"] > highest["butterflies"]:
+            highest = record
+    if highest is None:
+        return
+
+    def when(record: Record) -> str:
+        return record["time"][:-1].split("T")[0] if daily else record["time"][:-1].replace("T", " ")
+
+    def key(record: Record) -> str:
+        return _clipped(printable(record["key"]), _TEXT_WIDTH) if clip else printable(record["key"])
+
+    labels: dict[str, Callable[[Record], str]] = {
+        name: cell
+        for name, cell in (("key", key), ("time", when), ("window", lambda r: r["window"]))
+        if highest[name] is not None
+    }
+    columns = labels | {
+        "butterflies": lambda r: f"{r['butterflies']:,.0f}",
+        "95% interval": interval,
+        "edges": lambda r: f"{r['edges']:,}",
+        "sample": lambda r: f"{r['sample_edges']:,}",
+    }
+    has_top = highest.get("top_left") is not None
+    if has_top and count > 1:
+        columns["top left"] = lambda r: _first_ids(r["top_left"])
+        columns["top right"] = lambda r: _first_ids(r["top_right"])
+    gap = ["...", *[""] * (len(columns) - 1)]
+    yield from aligned(
+        list(columns),
+        lambda: ([cell(r) for cell in columns.values()] if r else gap for r in records()),
+    )
+    if has_top and highest["top_left"]:
+        yield ""
+        if count > 1:
+            where = [cell(highest) for cell in labels.values()] or [f"row {highest['edges']:,}"]
+            yield f"Behind the highest count ({', '.join(where)}):"
+        yield from _top_lines(highest)
+
+
+def interval(record: Record) -> str:
+    """The 95% interval, or the word `exact`."""
+    if record["exact"]:
+        return "exact"
+    if record["lower"] is None or record["upper"] is None:
+        return ""
+    return f"{record['lower']:,.0f} to {record['upper']:,.0f}"
+
+
+def _top_lines(record: Record) -> Iterator[str]:
+    def cells(vertex: Record | None) -> list[str]:
+        return [printable(vertex["id"]), f"{vertex['butterflies']:,.0f}"] if vertex else ["", ""]
+
+    pairs = list(itertools.zip_longest(record["top_left"], record["top_right"]))
+    return aligned(
+        ["left", "butterflies", "right", "butterflies"],
+        lambda: (cells(left) + cells(right) for left, right in pairs),
+    )
+
+
+def _first_ids(vertices: list[Record] | None) -> str:
+    ids = [printable(vertex["id"]) for vertex in (vertices or [])[:_IDS_WIDTH]]
+    shown = len(ids)
+    while shown > 1 and _width(", ".join(ids[:shown])) > _IDS_WIDTH:
+        shown -= 1
+    return _clipped(", ".join(ids[:shown]), _IDS_WIDTH) + (", ..." if shown < len(ids) else "")
+
+
+def _clipped(text: str, width: int) -> str:
+    if _width(text) <= width:
+        return text
+    text = text[: width - 3]
+    while _width(text) > width - 3:
+        text = text[:-1]
+    return f"{text}..."
+
+
+def _width(text: str) -> int:
+    """The cells that `text` takes on a screen."""
+    if text.isascii():
+        return len(text)
+    spacing = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)

@@ -1,0 +1,64 @@
+"""Finds each stream's sharpest rise, and ranks the streams by it.
+
+A rise is measured on the square root of the count. Butterflies grow with the square of the number
+of accounts that act in lockstep, so this follows the size of a ring. The plain difference would
+rank the ordinary swings of the largest stream first, and the ratio would rank a step from 1 to 9.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Series:
+    """The reports of one stream and one window."""
+
+    key: str | None
+    window: str | None
+    rows: NDArray[np.intp]
+    """Where the reports are in the table, oldest first."""
+    rise: int | None
+    """The position in `rows` of the report that ends the sharpest rise, if the count ever rose."""
+    before: float
+    """The count that it rose from."""
+    sharpness: float
+
+
+def rank(estimates: pa.Table) -> list[Series]:
+    """Every series in a table of estimates, the sharpest rise first."""
+    keys, key_codes = _encode(estimates["key"])
+    windows, window_codes = _encode(estimates["window"])
+    time = pc.fill_null(estimates["time"].cast(pa.int64()), 0).to_numpy()
+    butterflies = estimates["butterflies"].to_numpy()
+    group = key_codes * len(windows) + window_codes
+    order = np.lexsort((estimates["edges"].to_numpy(), time, group))
+    first_tick = time.min()
+
+    ranking = []
+    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+        key, window = keys[key_codes[rows[0]]], windows[window_codes[rows[0]]]
+        # A first report may carry history from before the run, which is no rise. But a window
+        # reports at every tick, so one that turns up after the run's first tick was empty before.
+        from_nothing = len(rows) == 1 or (window is not None and time[rows[0]] > first_tick)
+        ranking.append(Series(key, window, rows, *_sharpest(butterflies[rows], from_nothing)))
+    return sorted(ranking, key=lambda series: (-series.sharpness, series.key or ""))
+
+
+def _sharpest(counts: NDArray[np.float64], from_nothing: bool) -> tuple[int | None, float, float]:
+    counts = np.concatenate([[0 if from_nothing else counts[0]], counts])
+    # With removals, an unbiased estimate can fall below zero.
+    steps = np.diff(np.sqrt(np.maximum(counts, 0)))
+    at = int(steps.argmax())
+    return (at, float(counts[at]), float(steps[at])) if steps[at] > 0 else (None, 0.0, 0.0)
+
+
+def _encode(column: pa.ChunkedArray) -> tuple[list[str | None], NDArray[np.int64]]:
+    encoded = column.dictionary_encode().combine_chunks()
+    values = [*encoded.dictionary.to_pylist(), None]
+    return values, pc.fill_null(encoded.indices, len(values) - 1).to_numpy().astype(np.int64)

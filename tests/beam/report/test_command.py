@@ -1,0 +1,73 @@
+import json
+import re
+import sys
+
+import pyarrow as pa
+import pytest
+
+from fleet_beam.cli import main
+from tests.beam.report.runs import series, write
+
+
+def embedded(page):
+    return json.loads(re.search(r'id="run".*?>(.*?)</script>', page.read_text("utf-8"))[1])
+
+
+def test_the_page_goes_beside_the_estimates_and_its_path_is_printed(tmp_path, capsys):
+    write(tmp_path, series("a", [1, 5]))
+    for folder in (tmp_path, tmp_path / "estimates"):
+        assert main(["report", str(folder)]) == 0
+        assert capsys.readouterr().out == f"{tmp_path / 'report.html'}\n"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["estimates", "report.html"]
+
+
+def test_a_live_jobs_folders_by_date_are_one_run_and_unfinished_files_are_left_out(tmp_path):
+    for day, count in enumerate([3, 4, 80, 81]):
+        rows = series("a", [count], first_day=day, top=lambda day: [f"on day {day}"])
+        write(tmp_path, rows, f"date=2025-03-0{day + 1}/part.parquet")
+    (tmp_path / "estimates/date=2025-03-04/.half.parquet").write_bytes(b"PAR1")
+    write(tmp_path, series("unfinished", [9]), "_temporary/part.parquet")
+
+    assert main(["report", str(tmp_path), "--output", str(tmp_path / "new/page.html")]) == 0
+    [only] = embedded(tmp_path / "new/page.html")["series"]
+    assert (only["y"], only["moment"]) == ([3, 4, 80, 81], 2)
+    assert only["top"]["2"][0] == [["on day 2", 40]]
+
+
+def test_a_long_series_is_thinned_without_losing_its_extremes_or_its_rise(tmp_path):
+    counts = [1000 + day % 7 for day in range(20_000)]
+    counts[7_001], counts[13_003] = 90_000, 800
+    write(tmp_path, series("a", counts))
+    assert main(["report", str(tmp_path)]) == 0
+    [only] = embedded(tmp_path / "report.html")["series"]
+    assert len(only["y"]) <= 2_000
+    assert (only["y"][only["moment"]], only["before"], min(only["y"])) == (90_000, 1000, 800)
+
+
+@pytest.mark.parametrize(
+    ("prepare", "words"),
+    [
+        (lambda folder: None, "holds no estimates"),
+        (lambda folder: write(folder, []), "reported no estimate"),
+        (lambda folder: write(folder, pa.table({"left": [1]})), "does not hold estimates"),
+        (lambda folder: write(folder, []).write_bytes(b"PAR1"), "estimates.parquet is damaged"),
+    ],
+)
+def test_a_folder_without_usable_estimates_is_refused(tmp_path, capsys, prepare, words):
+    prepare(tmp_path)
+    assert main(["report", str(tmp_path)]) == 1
+    assert words in capsys.readouterr().err
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_the_page_never_replaces_a_file_of_another_kind(tmp_path):
+    path = write(tmp_path, series("a", [1]))
+    assert main(["report", str(tmp_path), "--output", str(path)]) == 2
+    assert path.read_bytes().startswith(b"PAR1")
+
+
+def test_without_the_extra_it_says_what_to_install(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "plotly.offline", None)
+    write(tmp_path, series("a", [1]))
+    assert main(["report", str(tmp_path)]) == 1
+    assert "pip install plotly" in capsys.readouterr().err

@@ -1,0 +1,122 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
+
+from fleet_beam.cli import main
+from tests.beam.report import browser
+from tests.beam.report.runs import series, table, write
+from tests.needs import need
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def find(self, selector):
+        return self.driver.find_element("css selector", selector)
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+        return self.driver.execute_script(script, selector)
+
+    def drawn(self):
+        return self.driver.execute_script("return chart.data.map((trace) => trace.y)")
+
+
+@pytest.fixture(scope="module")
+def driver():
+    need(browser.CHROMIUM and browser.DRIVER, "chromium and chromedriver are not on PATH")
+    with browser.start() as driver:
+        yield driver
+
+
+@pytest.fixture
+def show(driver, tmp_path):
+    def show(rows):
+        write(tmp_path, rows)
+        assert main(["report", str(tmp_path)]) == 0
+        driver.get((tmp_path / "report.html").as_uri())
+        return Page(driver)
+
+    yield show
+    # A script error, or a request that the page's policy blocked, would be logged.
+    assert [entry for entry in driver.get_log("browser") if entry["level"] == "SEVERE"] == []
+    assert driver.execute_script("return performance.getEntriesByType('resource')") == []
+
+
+def test_it_opens_on_the_sharpest_rise_and_follows_clicks(show):
+    page = show(
+        series("calm", [100, 110, 105, 100], top=lambda day: ["regular"])
+        + series("raided", [100, 100, 9000, 9100], spread=0.1, top=lambda day: [f"day {day}", "b"])
+    )
+    assert page.texts("#streams .name") == ["raided", "calm"]
+    assert page.find("#rise").text == (
+        "Sharpest rise at 2025-03-03: from 100 to about 9,000 (8,100 to 9,900)."
+    )
+    assert page.drawn()[:3] == [
+        [90, 90, 8100, 8190],
+        [110, 110, 9900, 10010],
+        [100, 100, 9000, 9100],
+    ]
+    assert page.find("#chart path.js-line").get_attribute("d")
+    assert page.texts("#top-left td") == ["day 2", "4,500", "b", "3,000"]
+
+    ActionChains(page.driver).move_to_element(page.find("#chart .point")).pause(
+        0.3
+    ).click().perform()
+    WebDriverWait(page.driver, 10).until(lambda _: page.texts("#top-left .name") == ["day 0", "b"])
+
+    page.find("#streams tr").send_keys(Keys.DOWN)
+    assert page.find("#key").text == "calm"
+    assert page.drawn()[0] == [100, 110, 105, 100]
+
+
+def test_keys_and_ids_are_shown_as_text(show):
+    keys = ["</script><b>bold</b>", "<!--<script>", "$run &amp; %{x}", "__proto__", "日本語"]
+    page = show([row for key in keys for row in series(key, [1, 4], top=lambda day: keys)])
+    assert sorted(page.texts("#streams .name")) == sorted(keys)
+    assert page.texts("#top-left .name") == keys
+    assert page.texts("main b") == []
+
+
+def test_invisible_characters_are_spelled_out(show):
+    assert show(series("a\u202eb\n", [1, 4])).find("#key").text == r"a\u{202e}b\u{a}"
+
+
+def test_each_window_has_its_own_ranking(show):
+    page = show(
+        series("a", [1, 900], window="30d")
+        + series("b", [1, 4], window="30d")
+        + series("a", [1, 1], window="1d")
+        + series("b", [1, 4], window="1d")
+    )
+    assert page.texts("#streams .name") == ["a", "b"]
+    assert "--top" in page.find("#no-top").text
+    Select(page.find("#window")).select_by_value("1d")
+    assert page.texts("#streams .name") == ["b", "a"]
+
+
+def test_a_run_with_one_report_a_stream_is_ranked_by_count(show):
+    rows = series("few", [5], window=None) + series("many", [7000], window=None, spread=0.5)
+    page = show([row | {"time": None} for row in rows])
+    assert page.texts("#streams .number") == ["1", "7,000", "2", "5"]
+    assert page.find("#rise").text == "One report, at row 1,000: about 7,000 (3,500 to 10,500)."
+
+
+def test_any_of_ten_thousand_streams_can_be_found(show):
+    keys, days = 10_000, 30
+    counts = np.full((keys, days), 100.0)
+    counts[:, 20:] += np.arange(keys)[:, None]
+    rows = table(series("", [0] * days)).take(np.tile(np.arange(days), keys))
+    rows = rows.set_column(0, "key", pa.array(np.repeat([f"shop {n}" for n in range(keys)], days)))
+    page = show(rows.set_column(3, "butterflies", pa.array(counts.ravel())))
+
+    assert page.texts("#streams .name") == [f"shop {9999 - n}" for n in range(20)]
+    page.find("#next").click()
+    assert page.find("#shown").text == "21 to 40 of 10,000"
+    page.find("#search").send_keys("SHOP 42")
+    assert page.find("#key").text == "shop 42"
+    assert page.drawn()[0] == [100] * 20 + [142] * 10
