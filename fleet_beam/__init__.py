@@ -1,1 +1,56 @@
-"""Count butterflies in streams of bipartite edges with Apache Beam."""
+"""Count butterflies in streams of bipartite edges with Apache Beam.
+
+`ReadEdges`, `ReadKafka` and `ReadPubSub` bring edges in. `EstimateButterflies` keeps a sketch of
+each stream and reports on it. `WriteEstimates` and `WriteRejected` store what comes out.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fleet_beam.errors import FleetBeamError, InputError, OutputError, UsageError
+
+if TYPE_CHECKING:
+    from fleet_beam.flink.options import flink_options
+    from fleet_beam.flink.session import on_flink
+    from fleet_beam.streaming.kafka import ReadKafka
+    from fleet_beam.streaming.pubsub import ReadPubSub
+    from fleet_beam.transforms.estimate import EstimateButterflies
+    from fleet_beam.transforms.read import ReadEdges
+    from fleet_beam.transforms.write import WriteEstimates, WriteRejected
+
+__all__ = [
+    "EstimateButterflies",
+    "FleetBeamError",
+    "InputError",
+    "OutputError",
+    "ReadEdges",
+    "ReadKafka",
+    "ReadPubSub",
+    "UsageError",
+    "WriteEstimates",
+    "WriteRejected",
+    "flink_options",
+    "on_flink",
+]
+
+# Beam takes over a second to import, so what needs it is loaded on first use.
+_MODULES = {
+    "EstimateButterflies": "transforms.estimate",
+    "ReadEdges": "transforms.read",
+    "ReadKafka": "streaming.kafka",
+    "ReadPubSub": "streaming.pubsub",
+    "WriteEstimates": "transforms.write",
+    "WriteRejected": "transforms.write",
+    "flink_options": "flink.options",
+    "on_flink": "flink.session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,124 @@
+"""The stateful DoFn of a replay: pieces wait in state, and one timer plays them at the end."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import apache_beam as beam
+from apache_beam.pvalue import TaggedOutput
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import BagStateSpec, TimerSpec, on_timer
+from apache_beam.transforms.window import GlobalWindow, TimestampedValue
+
+from fleet_beam.engine import progress, saved, tally
+from fleet_beam.engine.lanes import Lane
+from fleet_beam.engine.pieces import Piece
+from fleet_beam.engine.stream import AnyReport, Stream
+from fleet_beam.errors import InputError
+from fleet_beam.settings import Settings
+
+if TYPE_CHECKING:
+    from fleet_beam.inputs import Split
+
+STATES = "states"
+"""The output that carries the streams of a saving run, as tables."""
+
+_PIECES = BagStateSpec("pieces", beam.coders.BytesCoder())
+_END = GlobalWindow().max_timestamp() - 1
+_STATE_BYTES = 32 << 20
+
+
+def replay_lanes(label: str, settings: Settings, splits: Sequence[Split]) -> beam.DoFn:
+    """The DoFn, for the step called `label`.
+
+    The in-process runner confuses timers that share a name, so each step has a class of its own.
+    """
+    end = TimerSpec(f"end_{zlib.crc32(label.encode()):08x}", TimeDomain.WATERMARK)
+    pieces_param, end_param = beam.DoFn.StateParam(_PIECES), beam.DoFn.TimerParam(end)
+
+    class ReplayLanes(beam.DoFn):
+        def start_bundle(self) -> None:
+            self._replay = Replay(settings, splits)
+
+        def process(
+            self, element: tuple[int, bytes], pieces: Any = pieces_param, timer: Any = end_param
+        ) -> None:
+            pieces.add(element[1])
+            timer.set(_END)
+
+        @on_timer(end)
+        def play(self, lane: int = beam.DoFn.KeyParam, pieces: Any = pieces_param) -> Iterator[Any]:
+            yield from self._replay.play(lane, [Piece.from_bytes(p) for p in pieces.read()])
+            pieces.clear()
+
+    return ReplayLanes()
+
+
+class Replay:
+    """Plays lanes from start to end, one stream at a time, so that one sketch is in memory."""
+
+    def __init__(self, settings: Settings, splits: Sequence[Split]) -> None:
+        self._settings = settings
+        self._splits = splits
+        self._reports = 0
+
+    def play(self, number: int, pieces: list[Piece]) -> Iterator[Any]:
+        """The reports of a lane's streams, and the tagged outputs that go with them."""
+        lane = Lane(pieces, self._splits, names=bool(self._settings.top))
+        resumed = saved.states_in_lane(number, pieces)
+        save_at = next((piece.start for piece in pieces if piece.kind == "save_at"), None)
+        counts = dict.fromkeys(("edges_applied", "reports", "repeats", "streams"), 0)
+        states: dict[str, bytes] = {}
+        state_bytes = 0
+        for key in sorted(lane.keys() | resumed.keys()):
+            stream = self._open(key, resumed.pop(key, None))
+            yield from self._play_stream(stream, lane, key, save_at, counts)
+            if save_at is not None and stream.sketch is not None:
+                states[key] = stream.to_bytes()
+                state_bytes += len(states[key])
+            if state_bytes > _STATE_BYTES:
+                yield TaggedOutput(STATES, saved.to_table(states))
+                states, state_bytes = {}, 0
+        if states:
+            yield TaggedOutput(STATES, saved.to_table(states))
+        yield tally.count(**counts)
+
+    def _open(self, key: str, state: bytes | None) -> Stream:
+        if state is None:
+            return Stream(self._settings, key or None)
+        return Stream.from_bytes(self._settings, key or None, state)
+
+    def _play_stream(
+        self, stream: Stream, lane: Lane, key: str, save_at: int | None, counts: dict[str, int]
+    ) -> Iterator[Any]:
+        for block in lane.blocks(key):
+            yield from self._rejected(lane)
+            self._allow(stream.count_reports(block))
+            yield from _stamped(stream.apply(block), counts)
+            counts["edges_applied"] += block.rows
+            progress.note("rows_applied", block.rows)
+        yield from self._rejected(lane)
+        counts["streams"] += stream.sketch is not None
+        yield from _stamped(stream.finish(save_at), counts)
+        counts["repeats"] += stream.repeats
+
+    def _rejected(self, lane: Lane) -> Iterator[TaggedOutput]:
+        while lane.rejected:
+            yield from tally.reject(lane.rejected.popleft(), strict=self._settings.strict)
+
+    def _allow(self, reports: int) -> None:
+        self._reports += reports
+        if self._reports > self._settings.max_reports:
+            option = "every_edges" if self._settings.every_edges else "every"
+            raise InputError(
+                f"This run would make more than {self._settings.max_reports:,} reports; "
+                f"give a larger `{option}`, or raise `max_reports`."
+            )
+
+
+def _stamped(reports: Iterator[AnyReport], counts: dict[str, int]) -> Iterator[Any]:
+    for report in reports:
+        counts["reports"] += 1
+        yield report if report.time is None else TimestampedValue(report, report.time)

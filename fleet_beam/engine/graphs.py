@@ -1,0 +1,167 @@
+"""The two chains of steps that an estimate expands to: one for bounded input, one for live."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import apache_beam as beam
+
+from fleet_beam.engine import saved, tally
+from fleet_beam.engine.batches import NO_KEY, lanes_of
+from fleet_beam.engine.bounded import STATES, replay_lanes
+from fleet_beam.engine.folders import remove_folder
+from fleet_beam.engine.gate import GATES, WAKE, Parcel, RejectLate, route
+from fleet_beam.engine.gather import FilePart, GatherEdges, Intake
+from fleet_beam.engine.live import SAVED, FollowStreams
+from fleet_beam.engine.pieces import LANES, Piece
+from fleet_beam.engine.saved import NO_TIME, SavedRun
+from fleet_beam.engine.scratch import spill_folder
+from fleet_beam.engine.sorting import LATEST, Addressed, SortEdges
+from fleet_beam.engine.staging import Stage, StagedFile
+from fleet_beam.engine.tally import REJECTED, TALLY
+from fleet_beam.rows import Report, ReportWithTop
+from fleet_beam.settings import Settings
+
+if TYPE_CHECKING:
+    from fleet_beam.inputs import Split
+
+
+class Job(NamedTuple):
+    """All that is decided about an estimate before it runs."""
+
+    settings: Settings
+    intake: Intake
+    timed: bool
+    options: dict[str, Any]
+    """What a saved run records, and must match to be resumed."""
+    in_place: Sequence[Split] | None
+    """The input's splits, if they are one stream that can be read in order without a sort."""
+    resume: SavedRun | None
+    save: StagedFile | None
+    max_rejected: float
+    """The share of bad rows past which a replay fails."""
+
+
+class Outputs(NamedTuple):
+    """What a chain yields."""
+
+    estimates: beam.PCollection
+    rejected: list[beam.PCollection]
+    """Tables, from each step that rejects."""
+    total: beam.PCollection | None = None
+    """A replay's counts: one element, once all its streams are played."""
+    saved_at: beam.PCollection | None = None
+    """Where a saving run stopped: one element, once its file is ready to be published."""
+    spill: str | None = None
+
+
+def bounded(source: beam.PCollection, job: Job) -> Outputs:
+    """Sort the edges into lanes, unless they can be read in place, and play each lane."""
+    steps, spill, save_at = [], None, None
+    if job.in_place is not None:
+        pieces = [source | "Refer" >> beam.Map(_refer).with_output_types(Addressed)]
+    else:
+        spill = spill_folder(source.pipeline)
+        sort = SortEdges(job.settings, spill, job.resume and job.resume.saved_at)
+        batches = source | "Gather" >> beam.ParDo(GatherEdges(job.intake))
+        steps.append(_apply(batches, "Sort", beam.ParDo(sort), Addressed, LATEST))
+        pieces = [steps[0].main]
+    if job.resume:
+        resumed = source.pipeline | "Saved" >> beam.Impulse()
+        pieces.append(resumed | "Resume" >> beam.FlatMap(_resumed_pieces, job.resume))
+    if job.save:
+        latest = steps[0][LATEST] | "Latest" >> beam.CombineGlobally(_latest)
+        save_at = latest | "SavePoint" >> beam.Map(_save_point, job)
+        pieces.append(save_at | "TellLanes" >> beam.FlatMap(_save_pieces))
+
+    addressed = _flatten(pieces, "Pieces", Addressed)
+    play = replay_lanes(addressed.producer.full_label, job.settings, job.in_place or ())
+    played = _apply(addressed, "Replay", beam.ParDo(play), _report_type(job), STATES)
+    steps.append(played)
+    tallies = _flatten([step[TALLY] for step in steps], "Tallies", Any)
+    total = tallies | "Total" >> beam.CombineGlobally(tally.add_up)
+    if spill:
+        _ = total | "RemoveSpill" >> beam.Map(lambda _: remove_folder(spill))
+    saved_at = None
+    if job.save and save_at is not None:
+        head = beam.pvalue.AsSingleton(save_at | "Head" >> beam.Map(saved.metadata, job.options))
+        staged = [played[STATES]] | "Save" >> Stage(job.save, saved.SCHEMA, metadata=head)
+        saved_at = staged | "SavedAt" >> beam.Map(
+            lambda _, at: at, beam.pvalue.AsSingleton(save_at)
+        )
+    return Outputs(played.main, [step[REJECTED] for step in steps], total, saved_at, spill)
+
+
+def live(source: beam.PCollection, job: Job) -> Outputs:
+    """Send the edges through the gates to their streams. The labels are part of a job's state."""
+    settings, resume = job.settings, job.resume
+    batches = source | "Gather" >> beam.ParDo(GatherEdges(job.intake))
+    routed = _apply(batches, "Route", beam.FlatMap(route, settings), tuple[int, Parcel])
+    parcels = [routed.main]
+    if resume and settings.windows and resume.saved_at != NO_TIME:
+        parcels.append(source.pipeline | "Wake" >> beam.Create([(n, WAKE) for n in range(GATES)]))
+    gate = beam.ParDo(RejectLate(settings, resume.saved_at if resume else NO_TIME))
+    gated = _apply(
+        _flatten(parcels, "Parcels", tuple[int, Parcel]), "Gate", gate, tuple[str, bytes]
+    )
+    blocks = [gated.main]
+    if resume:
+        groups = source.pipeline | "Saved" >> beam.Create(range(resume.row_groups))
+        blocks.append(groups | "Resume" >> beam.FlatMap(_resumed_states, resume.path))
+    keyed = _flatten(blocks, "Blocks", tuple[str, bytes])
+    followed = _apply(keyed, "Follow", beam.ParDo(FollowStreams(settings)), _report_type(job))
+    outputs = Outputs(followed.main, [step[REJECTED] for step in (routed, gated, followed)])
+    # Beam marks a step's tagged outputs as bounded, whatever its input is.
+    for output in (outputs.estimates, *outputs.rejected):
+        output.is_bounded = False
+    return outputs
+
+
+def _apply(source: beam.PCollection, label: str, step: beam.ParDo, main: Any, *tags: str) -> Any:
+    """Apply a step whose main output has the type `main`, and which also rejects and counts."""
+    outputs = source | label >> step.with_outputs(REJECTED, TALLY, *tags, main="main")
+    outputs.main.element_type = main
+    for tag in (REJECTED, TALLY, *tags):
+        outputs[tag].element_type = Any
+    return outputs
+
+
+def _flatten(sources: list[beam.PCollection], label: str, element_type: Any) -> beam.PCollection:
+    for source in sources:
+        source.element_type = element_type
+    return sources[0] if len(sources) == 1 else sources | label >> beam.Flatten()
+
+
+def _report_type(job: Job) -> type:
+    return ReportWithTop if job.settings.top else Report
+
+
+def _refer(part: FilePart) -> Addressed:
+    start = part.split.time_range[0] if part.split.time_range else 0
+    piece = Piece("split", NO_KEY, start, offset=part.index)
+    return int(lanes_of([NO_KEY], LANES)[0]), piece.to_bytes()
+
+
+def _latest(times: list[int]) -> int:
+    return max(times, default=NO_TIME)
+
+
+def _save_point(latest: int, job: Job) -> int:
+    """The tick after the last edge; without ticks, the instant after it."""
+    earlier = job.resume.saved_at if job.resume else NO_TIME
+    if latest == NO_TIME or not job.timed:
+        return earlier
+    return int(job.settings.tick_after(latest)) if job.settings.every else latest + 1
+
+
+def _save_pieces(save_at: int) -> list[Addressed]:
+    return [(lane, Piece("save_at", start=save_at).to_bytes()) for lane in range(LANES)]
+
+
+def _resumed_pieces(_: bytes, resume: SavedRun) -> list[Addressed]:
+    return list(resume.pieces())
+
+
+def _resumed_states(row_group: int, path: str) -> list[tuple[str, bytes]]:
+    return [(key, SAVED + state) for key, state in saved.read_states(path, row_group).items()]

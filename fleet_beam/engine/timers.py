@@ -1,0 +1,26 @@
+"""One event-time timer for each tick.
+
+On Flink a timer that sets the next one fires once a bundle, about once a second, which would leave
+a job far behind a backlog. So the ticks of a draining window are all set ahead, `AHEAD` at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from apache_beam.utils.timestamp import Timestamp
+
+AHEAD = 256
+
+
+def set_ticks(timer: Any, ticks: Iterable[int], delay: int) -> None:
+    """Have `timer` fire `delay` after each tick, with the tick as its tag."""
+    for tick in ticks:
+        timer.set(Timestamp(micros=tick + delay), dynamic_timer_tag=str(tick))
+
+
+def ticks_ahead(now: int, end: int, period: int, before: tuple[int, int] | None = None) -> range:
+    """The ticks after `now` and up to `end` to set, given `now` and `end` of the call before."""
+    done = now if before is None else max(now, min(before[1], before[0] + AHEAD * period))
+    return range(done + period, min(end, now + AHEAD * period) + 1, period)

@@ -1,0 +1,74 @@
+"""`ReadEdges`: files of edges as the input of an estimate."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import apache_beam as beam
+
+from fleet_beam.edges import Columns
+from fleet_beam.engine.gather import FilePart
+from fleet_beam.errors import UsageError
+from fleet_beam.inputs import ReadOptions, plan_input
+
+Path = str | os.PathLike[str]
+
+
+class ReadEdges(beam.PTransform):
+    """Finds the edges in files, for `EstimateButterflies`.
+
+    The files are matched and their columns checked here, so a mistake shows before the job starts.
+    The elements are references to parts of the files, which `EstimateButterflies` reads.
+
+    Args:
+        paths: Files, globs or folders, on any of Beam's file systems.
+        left, right: The columns of the two ends, each a name or a position from 1. They default
+            to the columns of those names, else to the first two.
+        key: The column that tells streams apart. Without it there is one stream.
+        time: The column of event times. Without it edges count in order of file name and row.
+        change: A column of +1 for an added edge and -1 for a removed one.
+        time_format: How times are written, if that cannot be guessed.
+        **read_options: Overrides for the guesses about text files: `input_format`, `delimiter`,
+            `header`, `skip_rows`, `comment`, `encoding` and `member`; and `max_rejected`, the
+            share of bad rows past which the run fails.
+    """
+
+    def __init__(
+        self,
+        paths: Path | Sequence[Path],
+        left: str | int | None = None,
+        right: str | int | None = None,
+        key: str | int | None = None,
+        time: str | int | None = None,
+        change: str | int | None = None,
+        time_format: str | None = None,
+        **read_options: Any,
+    ) -> None:
+        super().__init__()
+        known = [option.name for option in fields(ReadOptions)]
+        if unknown := sorted(set(read_options) - set(known)):
+            raise UsageError(f"ReadEdges has no option {unknown[0]!r}; it has {', '.join(known)}.")
+        given = {name: value for name, value in read_options.items() if value is not None}
+        listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+        self.columns = Columns(left, right, key, time, change, time_format)
+        self.options = ReadOptions(**given)
+        self.plan = plan_input([os.fspath(path) for path in listed], self.columns, self.options)
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        parts = [FilePart(index, split) for index, split in enumerate(self.plan.splits)]
+        return begin | "Parts" >> beam.Create(parts).with_output_types(FilePart)
+
+
+def reads_behind(parts: beam.PCollection) -> list[ReadEdges]:
+    """The `ReadEdges` whose output `parts` is; several, if their outputs were flattened."""
+    if parts.element_type is not FilePart:
+        return []
+    step = parts.producer
+    while step is not None:
+        if isinstance(step.transform, ReadEdges):
+            return [step.transform]
+        step = step.parent
+    return [read for source in parts.producer.inputs for read in reads_behind(source)]

@@ -1,0 +1,69 @@
+"""`WriteEstimates` and `WriteRejected`: results as Parquet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam.io.filesystems import FileSystems
+
+from fleet_beam.edges import REJECTED_SCHEMA
+from fleet_beam.engine.staging import Stage, StagedFile, publish
+from fleet_beam.errors import UsageError
+from fleet_beam.rows import arrow_schema
+
+
+class _WriteResults(beam.PTransform):
+    _folder: str
+    _order: Sequence[str]
+
+    def __init__(self, output: str | os.PathLike[str], overwrite: bool = False) -> None:
+        super().__init__()
+        if not os.fspath(output):
+            raise UsageError("`output` is empty; name a folder for the results.")
+        self.file = StagedFile(
+            os.fspath(output), self._folder, f"{self._folder}.parquet", overwrite
+        )
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        if rows.is_bounded:
+            return publish(self.stage([rows]), self.file)
+        from fleet_beam.streaming.sink import WriteLive
+
+        folder = FileSystems.join(self.file.root, self._folder)
+        return rows | WriteLive(folder, self._schema(rows), self.file.overwrite)
+
+    def stage(self, sources: Sequence[beam.PCollection]) -> beam.PCollection:
+        """Write the file without publishing it."""
+        self.file.check()
+        stage = Stage(self.file, self._schema(sources[0]), self._order)
+        return sources | f"Stage{self._folder.title()}" >> stage
+
+    def _schema(self, rows: beam.PCollection) -> pa.Schema:
+        raise NotImplementedError
+
+
+class WriteEstimates(_WriteResults):
+    """Writes the output of `EstimateButterflies` as compressed Parquet in `output/estimates/`.
+
+    Bounded input becomes one file, which appears only when it is whole. Unbounded input is written
+    as it comes, in folders by date. Earlier results are an error, unless `overwrite` is set.
+    """
+
+    _folder = "estimates"
+    _order = ("key", "time", "edges")
+
+    def _schema(self, rows: beam.PCollection) -> pa.Schema:
+        return arrow_schema(rows.element_type)
+
+
+class WriteRejected(_WriteResults):
+    """Writes rejected rows to `output/rejected/`, in the manner of `WriteEstimates`."""
+
+    _folder = "rejected"
+    _order = ("origin", "row")
+
+    def _schema(self, rows: beam.PCollection) -> pa.Schema:
+        return REJECTED_SCHEMA
