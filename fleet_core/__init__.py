@@ -1,0 +1,42 @@
+"""Sketches that count butterflies (2×2 bicliques) in streams of bipartite edges.
+
+>>> sketch = FleetPlus(max_edges=1_000)
+>>> sketch.update(["ann", "ann", "bob", "bob"], ["tea", "jam", "tea", "jam"])
+>>> sketch.estimate()
+Estimate(butterflies=1.0, lower=1.0, upper=1.0, exact=True, edges=4, sample_edges=4)
+"""
+
+from fleet_core.algorithms import ALGORITHMS, from_bytes
+from fleet_core.counting import count_butterflies, count_edge_butterflies, count_vertex_butterflies
+from fleet_core.ids import vertex_ids
+from fleet_core.plus import FleetPlus
+from fleet_core.results import Estimate, TopVertices, Vertex
+from fleet_core.running import Fleet2, Fleet3
+from fleet_core.sketch import Sketch
+from fleet_core.state import SketchFormatError
+from fleet_core.times import time_order
+from fleet_core.tsw import FleetTSW
+from fleet_core.uniform import Bernoulli, Exact, Fleet1, FleetSSW
+
+__all__ = [
+    "ALGORITHMS",
+    "Bernoulli",
+    "Estimate",
+    "Exact",
+    "Fleet1",
+    "Fleet2",
+    "Fleet3",
+    "FleetPlus",
+    "FleetSSW",
+    "FleetTSW",
+    "Sketch",
+    "SketchFormatError",
+    "TopVertices",
+    "Vertex",
+    "count_butterflies",
+    "count_edge_butterflies",
+    "count_vertex_butterflies",
+    "from_bytes",
+    "time_order",
+    "vertex_ids",
+]

@@ -1,0 +1,130 @@
+"""The store of the sketches that count their sample when asked. See log.pxd."""
+
+import numpy as np
+
+from libc.stdint cimport INT64_MIN
+
+from .coins cimport coin_of
+
+
+cdef class EdgeLog:
+    def __cinit__(self, uint64_t salt, *_options):
+        self.salt = salt
+        self.horizon = INT64_MIN
+        self._slots.resize(8)
+
+    def evict(self, int64_t before):
+        self.horizon = max(self.horizon, before)
+        with nogil:
+            self.drop_before(before)
+            if self.entries.size() > 4 * self.size:
+                self.compact()
+
+    def columns(self):
+        """The held edges, oldest first, as rows of left ids, right ids and times."""
+        columns = np.empty((3, self.size), np.int64)
+        cdef int64_t[:, ::1] out = columns
+        cdef size_t at = 0
+        cdef Entry entry
+        for entry in self.entries:
+            if entry.coin != GONE:
+                out[0, at], out[1, at], out[2, at] = entry.left, entry.right, entry.time
+                at += 1
+        return columns
+
+    def load(self, const int64_t[::1] left, const int64_t[::1] right, const int64_t[::1] time):
+        """Take back what `columns` gave."""
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(left.shape[0]):
+                self.put(left[at], right[at], time[at], coin_of(self.salt, left[at], right[at]))
+
+    cdef uint32_t* _slot(self, int64_t left, int64_t right, uint64_t coin) noexcept nogil:
+        cdef size_t mask = self._slots.size() - 1
+        cdef size_t slot = coin & mask
+        cdef Entry* entry
+        while self._slots[slot]:
+            entry = &self.entries[self._slots[slot] - 1]
+            if entry.left == left and entry.right == right:
+                break
+            slot = (slot + 1) & mask
+        return &self._slots[slot]
+
+    cdef Entry* find(self, int64_t left, int64_t right, uint64_t coin) noexcept nogil:
+        cdef uint32_t held = self._slot(left, right, coin)[0]
+        return &self.entries[held - 1] if held and self.entries[held - 1].coin != GONE else NULL
+
+    cdef int put(self, int64_t left, int64_t right, int64_t time, uint64_t coin) except -1 nogil:
+        """Hold an edge, from this time on if it is held already."""
+        cdef Entry entry
+        cdef uint32_t* slot
+        if 2 * self.entries.size() >= self._slots.size():
+            self.compact()
+        slot = self._slot(left, right, coin)
+        if slot[0] and self.entries[slot[0] - 1].coin != GONE:
+            if self.entries[slot[0] - 1].time == time:
+                return 0
+            self.entries[slot[0] - 1].coin = GONE
+            self.size -= 1
+        entry.left = left
+        entry.right = right
+        entry.time = time
+        entry.coin = coin
+        self.entries.push_back(entry)
+        slot[0] = self.entries.size()
+        self.size += 1
+        return self._note(&entry) if coin < self.watched else 0
+
+    cdef int drop(self, Entry* entry) except -1 nogil:
+        if entry.coin < self.watched:
+            self._note(entry)
+        self.size -= entry.coin != GONE
+        entry.coin = GONE
+        return 0
+
+    cdef int drop_before(self, int64_t time) except -1 nogil:
+        while self._head < self.entries.size() and self.entries[self._head].time < time:
+            self.drop(&self.entries[self._head])
+            self._head += 1
+        return 0
+
+    cdef size_t first_since(self, int64_t time) noexcept nogil:
+        cdef size_t middle, low = self._head, high = self.entries.size()
+        while low < high:
+            middle = (low + high) // 2
+            if self.entries[middle].time < time:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef int compact(self) except -1 nogil:
+        """Close the gaps, and size the table so that at least half as many entries again fit."""
+        cdef size_t at, slot, kept = 0, slots = 8
+        if self.size >= 1ULL << 30:
+            raise MemoryError("the graph has too many edges to hold; use a sampling algorithm")
+        for at in range(self._head, self.entries.size()):
+            self.entries[kept] = self.entries[at]
+            kept += self.entries[at].coin != GONE
+        self.entries.resize(kept)
+        self._head = 0
+        while slots <= 3 * kept:
+            slots *= 2
+        self._slots.assign(slots, 0)
+        if self.entries.capacity() > 2 * slots:
+            self.entries.shrink_to_fit()
+            self._slots.shrink_to_fit()
+        for at in range(kept):
+            slot = self.entries[at].coin & (slots - 1)
+            while self._slots[slot]:
+                slot = (slot + 1) & (slots - 1)
+            self._slots[slot] = at + 1
+        return 0
+
+    cdef int _note(self, Entry* entry) except -1 nogil:
+        self.journal.push_back(entry[0])
+        if self.journal.size() > 2 * self.size + 16:
+            self.journal.clear()
+            self.watched = 0
+            self.epoch += 1
+        return 0

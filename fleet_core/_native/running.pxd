@@ -1,0 +1,54 @@
+# What Fleet2, Fleet3 and FleetPlus share: a running estimate, which grows by the butterflies that
+# each arrival closes in the sample, with its variance and each vertex's share of it.
+#
+# A *phase* lasts from one thinning to the next. Within it an edge's weight, the inverse of its
+# chance of being held, is `unit` times the whole number on the edge, and an arrival's weight is
+# about `gain_unit` times the gain of its query.
+#
+# The variance. Let y be the weighted butterflies that an edge of weight w has been part of. If its
+# weight never changed, y^2 (1 - 1/w) would estimate its part of the variance without bias. So at a
+# thinning that amount is banked, and a survivor starts again from the y that stands for the same
+# y (1 - 1/w) under its new weight, with the amount for that y taken back. A butterfly is tallied on
+# each of its edges, so its own variance is counted several times; `overlap` sums that excess.
+#
+# Floating-point sums are only ever taken in the order of the stream, or of the edges' arrival.
+
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libcpp.vector cimport vector
+
+from .graph cimport Graph
+from .kernel cimport Kernel
+
+
+cdef enum:
+    GAIN = 64  # The gain of an arrival at the start of a phase.
+    CHUNK = 1024  # Rows filtered at a time.
+
+
+cdef class RunningSample:
+    cdef uint64_t salt
+    cdef size_t max_edges
+    cdef double gamma
+    cdef Graph graph
+    cdef Kernel kernel
+    cdef vector[vector[double]] shares  # By side and vertex: twice its butterflies, less tallies.
+
+    cdef public int64_t rows
+    cdef public int64_t thinnings
+    cdef public double unit
+    cdef public double gain_unit
+    cdef public double rate  # The mean chance of a held edge.
+    cdef public double butterflies
+    cdef public double seen  # Butterflies found, unweighted.
+    cdef public double banked  # Variance from edges that have left or changed weight.
+    cdef public double arrival_variance
+    cdef public double overlap
+
+    cdef bint is_due(self) noexcept nogil
+    cdef double count(self, size_t query, double weight) noexcept nogil
+    cdef void credit_arrival(self, size_t query, double found, double weight) noexcept nogil
+    cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil
+    cdef double tallied(self, size_t edge) noexcept nogil
+    cdef double bank(self, size_t edge, double sign) noexcept nogil
+    cdef int reweigh(self, vector[int32_t]& weights, double unit, double gain_unit) except -1 nogil
+    cdef int forget_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil

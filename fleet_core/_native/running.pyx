@@ -1,0 +1,202 @@
+"""The running estimate, its variance and its shares. running.pxd explains them."""
+
+import numpy as np
+
+from libc.math cimport fabs, floor
+from libcpp.algorithm cimport nth_element
+
+from .graph cimport LEFT, RIGHT, Edge, Side
+from .index cimport ABSENT, find, insert
+from .kernel cimport Answer, Query
+
+cdef enum:
+    LEADERS = 32  # For this many sample slots, one vertex a side keeps its share with no edge held.
+    LEAST_BLOCK = 1 << 14
+
+
+cdef class RunningSample:
+    def __cinit__(self, uint64_t salt, size_t max_edges, double gamma, *_options):
+        self.salt = salt
+        self.max_edges = max_edges
+        self.gamma = gamma
+        self.graph = Graph()
+        self.kernel = Kernel()
+        self.shares.resize(2)
+        self.unit = self.rate = 1
+        self.gain_unit = 1.0 / GAIN
+
+    @property
+    def size(self):
+        return self.graph.size
+
+    def variance(self):
+        cdef double found, total = 0
+        cdef size_t edge
+        for edge in range(self.graph.edges.size()):
+            if self.graph.edges[edge].tally and self.graph.edges[edge].weight:
+                found = self.tallied(edge)
+                total += found * found * (1 - 1 / (self.graph.edges[edge].weight * self.unit))
+        total += self.banked + self.arrival_variance
+        return max(total - self.overlap, total / 4, 0.0)
+
+    def vertex_counts(self, int which):
+        """The ids of one side, and the butterflies that each is estimated to be in."""
+        cdef size_t edge
+        ids, shares, _ends = self.side_columns(which)
+        cdef double[::1] out = shares
+        for edge in range(self.graph.edges.size()):
+            out[self.graph.side(which).ends[edge]] += self.tallied(edge)
+        return ids, shares / 2
+
+    def side_columns(self, int which):
+        """One side's ids and shares, and each held edge's vertex."""
+        cdef Side* side = self.graph.side(which)
+        cdef size_t at, held = 0
+        columns = (
+            np.empty(side.index.ids.size(), np.int64),
+            np.empty(side.index.ids.size(), np.float64),
+            np.empty(self.graph.size, np.int64),
+        )
+        cdef int64_t[::1] ids = columns[0], ends = columns[2]
+        cdef double[::1] shares = columns[1]
+        for at in range(side.index.ids.size()):
+            ids[at], shares[at] = side.index.ids[at], self.shares[which][at]
+        for at in range(side.ends.size()):
+            if self.graph.edges[at].weight:
+                ends[held] = side.ends[at]
+                held += 1
+        return columns
+
+    def edge_columns(self):
+        """The held edges' weights and tallies."""
+        columns = np.empty((2, self.graph.size), np.int64)
+        cdef int64_t[:, ::1] out = columns
+        cdef size_t held = 0
+        cdef Edge edge
+        for edge in self.graph.edges:
+            if edge.weight:
+                out[0, held], out[1, held] = edge.weight, edge.tally
+                held += 1
+        return columns
+
+    def load_side(
+        self, int which, const int64_t[::1] ids, const double[::1] shares, const int64_t[::1] ends
+    ):
+        """Take back what `side_columns` gave. Both sides come before the edges."""
+        cdef Side* side = self.graph.side(which)
+        cdef Py_ssize_t at
+        for at in range(ids.shape[0]):
+            if find(&side.index, ids[at]) != ABSENT:
+                raise ValueError("a vertex is listed twice")
+            insert(&side.index, ids[at])
+            self.shares[which].push_back(shares[at])
+        for at in range(ends.shape[0]):
+            if not 0 <= ends[at] < ids.shape[0]:
+                raise ValueError("an edge ends at a vertex that is not listed")
+            side.ends.push_back(ends[at])
+
+    def load_edges(self, const int64_t[::1] weights, const int64_t[::1] tallies):
+        """Take back what `edge_columns` gave."""
+        cdef Py_ssize_t at
+        self.graph.edges.resize(weights.shape[0])
+        self.graph.size = weights.shape[0]
+        for at in range(weights.shape[0]):
+            if not (0 < weights[at] < 1 << 30 and weights[at] * self.unit >= 1):
+                raise ValueError("an edge has an impossible weight")
+            self.graph.edges[at].weight = weights[at]
+            self.graph.edges[at].tally = tallies[at]
+        self.graph.link()
+
+    cdef bint is_due(self) noexcept nogil:
+        """Whether enough queries wait that a longer block would only take more memory."""
+        return self.kernel.queries.size() >= 4 * self.graph.size + LEAST_BLOCK
+
+    cdef double count(self, size_t query, double weight) noexcept nogil:
+        """Add what an answered query found, given the weight of its edge. Returns that."""
+        cdef Answer answer = self.kernel.answers[query]
+        cdef double sign = 1 if self.kernel.queries[query].gain > 0 else -1
+        cdef double found = sign * answer.weight * (self.unit * self.unit * self.unit) * weight
+        cdef double chance = 1 / weight, rate = self.rate
+        cdef double excess = 3 * (1 - rate) - chance * (1 - rate * rate * rate)
+        self.butterflies += found
+        self.seen += sign * answer.paths
+        self.overlap += sign * found * found / answer.paths * excess
+        return found
+
+    cdef void credit_arrival(self, size_t query, double found, double weight) noexcept nogil:
+        """Account for an arrival's own part, where it has no tally to hold that."""
+        cdef Query* asked = &self.kernel.queries[query]
+        self.shares[LEFT][asked.left] += found
+        self.shares[RIGHT][asked.right] += found
+        self.arrival_variance += found * found * (1 - 1 / weight)
+
+    cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil:
+        self.shares[which].push_back(0)
+        return self.graph.add_vertex(which, id)
+
+    cdef double tallied(self, size_t edge) noexcept nogil:
+        """An edge's tally, in butterflies."""
+        cdef double scale = self.unit * self.unit * self.unit * self.gain_unit
+        return <int64_t>self.graph.edges[edge].tally * scale * self.graph.edges[edge].weight
+
+    cdef double bank(self, size_t edge, double sign) noexcept nogil:
+        """Move an edge's tally into the sums, or back out. Returns y (1 - 1/w)."""
+        cdef double found = self.tallied(edge)
+        cdef double carried = found * (1 - 1 / (self.graph.edges[edge].weight * self.unit))
+        self.banked += sign * found * carried
+        self.shares[LEFT][self.graph.left.ends[edge]] += sign * found
+        self.shares[RIGHT][self.graph.right.ends[edge]] += sign * found
+        return carried
+
+    cdef int reweigh(self, vector[int32_t]& weights, double unit, double gain_unit) except -1 nogil:
+        """Start a phase. Each edge takes its new weight, or leaves if that is zero."""
+        cdef Edge* edges = self.graph.edges.data()
+        cdef double start, scale = unit * unit * unit * gain_unit
+        cdef vector[double] carried
+        cdef vector[uint32_t] kept
+        cdef size_t edge
+        cdef int which
+        carried.resize(weights.size())
+        for edge in range(weights.size()):
+            if edges[edge].tally and edges[edge].weight:
+                carried[edge] = self.bank(edge, 1)
+        self.unit = unit
+        self.gain_unit = gain_unit
+        for edge in range(weights.size()):
+            edges[edge].weight = weights[edge]
+            edges[edge].tally = 0
+            if carried[edge] and weights[edge] * unit > 1:
+                start = carried[edge] / (1 - 1 / (weights[edge] * unit)) / (scale * weights[edge])
+                edges[edge].tally = <int64_t>floor(start + 0.5) if fabs(start) < 4e18 else 0
+                self.bank(edge, -1)
+        self.graph.drop_weightless()
+        for which in range(2):
+            self.forget_vertices(which, kept)
+        return self.graph.link()
+
+    cdef int forget_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil:
+        """Keep, and list in `kept`, the vertices with an edge and the leaders of the rest."""
+        cdef Side* side = self.graph.side(which)
+        cdef double* shares = self.shares[which].data()
+        cdef size_t at, count = 0, leaders = self.max_edges // LEADERS
+        cdef vector[char] has_edge
+        cdef vector[double] ranked
+        cdef double bar = 0
+        has_edge.resize(side.index.ids.size())
+        for at in range(side.ends.size()):
+            has_edge[side.ends[at]] = True
+        for at in range(has_edge.size()):
+            if shares[at] > 0 and not has_edge[at]:
+                ranked.push_back(-shares[at])
+        if ranked.size() > leaders:
+            nth_element(ranked.begin(), ranked.begin() + leaders, ranked.end())
+            bar = -ranked[leaders]
+        kept.resize(has_edge.size())
+        for at in range(has_edge.size()):
+            kept[count] = at
+            count += has_edge[at] | (shares[at] > bar)
+        kept.resize(count)
+        for at in range(count):
+            shares[at] = shares[kept[at]]
+        self.shares[which].resize(count)
+        return self.graph.keep_vertices(which, kept)

@@ -1,0 +1,40 @@
+"""The table of algorithms' names, and opening stored sketches by it."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from fleet_core.plus import FleetPlus
+from fleet_core.running import Fleet2, Fleet3
+from fleet_core.sketch import Sketch
+from fleet_core.state import SketchFormatError, State
+from fleet_core.tsw import FleetTSW
+from fleet_core.uniform import Bernoulli, Exact, Fleet1, FleetSSW
+
+ALGORITHMS: Mapping[str, type[Sketch]] = MappingProxyType(
+    {
+        kind.algorithm: kind
+        for kind in (Exact, Bernoulli, Fleet1, Fleet2, Fleet3, FleetSSW, FleetTSW, FleetPlus)
+    }
+)
+
+
+def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
+    """Open what `Sketch.to_bytes` made, in this release or an earlier one.
+
+    Raises:
+        SketchFormatError: The bytes are cut, altered, not a sketch, or from a later release.
+    """
+    state = State.from_bytes(data)
+    algorithm = state.fields.get("algorithm")
+    if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
+        raise SketchFormatError(
+            f"the sketch's algorithm, {algorithm!r}, is unknown to this release; upgrade fleet-beam"
+        )
+    try:
+        sketch = ALGORITHMS[algorithm](**state.fields["options"])
+        sketch._restore(state)
+    except (KeyError, TypeError, ValueError) as error:
+        raise SketchFormatError(
+            f"the sketch's contents do not fit together ({error}); restore it from another copy"
+        ) from error
+    return sketch

@@ -1,0 +1,59 @@
+"""Exact counts over a whole graph. An edge that is listed twice is one edge."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_core._native import census
+from fleet_core.ids import Column, Ids, read_pairs
+from fleet_core.names import spell
+
+
+class VertexCounts(NamedTuple):
+    """The vertices of one side, in order of first appearance, and the butterflies each is in."""
+
+    ids: NDArray[Any]
+    butterflies: NDArray[np.int64]
+
+
+def count_butterflies(left: Column, right: Column) -> int:
+    """The number of butterflies.
+
+    >>> count_butterflies([1, 1, 2, 2, 3, 3], ["a", "b", "a", "b", "a", "b"])
+    3
+    """
+    lefts, rights = read_pairs(left, right)
+    return census.count(lefts.numbers, rights.numbers)
+
+
+def count_edge_butterflies(left: Column, right: Column) -> NDArray[np.int64]:
+    """For each row, the butterflies that its edge is in."""
+    lefts, rights = read_pairs(left, right)
+    tallies = census.tally(lefts.numbers, rights.numbers)
+    if not len(tallies):
+        return tallies
+    order = np.lexsort((lefts.numbers, rights.numbers))  # Stable: an edge's first row leads.
+    in_order = np.stack([lefts.numbers[order], rights.numbers[order]])
+    is_first = np.append(True, np.any(in_order[:, 1:] != in_order[:, :-1], axis=0))
+    tallies[order] = tallies[order[is_first]][np.cumsum(is_first) - 1]
+    return tallies
+
+
+def count_vertex_butterflies(left: Column, right: Column) -> tuple[VertexCounts, VertexCounts]:
+    """The butterflies that each left vertex is in, and each right vertex."""
+    lefts, rights = read_pairs(left, right)
+    tallies = census.tally(lefts.numbers, rights.numbers)
+    return _by_vertex(lefts, tallies), _by_vertex(rights, tallies)
+
+
+def _by_vertex(ids: Ids, tallies: NDArray[np.int64]) -> VertexCounts:
+    _, first_rows, vertex_of_row = np.unique(ids.numbers, return_index=True, return_inverse=True)
+    sums = np.zeros(len(first_rows), np.int64)
+    np.add.at(sums, vertex_of_row, tallies)
+    order = np.argsort(first_rows)
+    rows = first_rows[order]
+    names = ids.numbers[rows] if ids.text is None else np.array(spell(ids.text.take(rows)), object)
+    return VertexCounts(names, sums[order] // 2)  # A butterfly has two edges at each of its vertices.

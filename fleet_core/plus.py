@@ -1,0 +1,60 @@
+"""The default sketch: right on repeated edges, and the most accurate."""
+
+from __future__ import annotations
+
+from fleet_core._native.plus import PlusSample
+from fleet_core.options import GAMMA, MAX_EDGES, salt_of, thinning_options
+from fleet_core.running import RunningSketch
+from fleet_core.sketch import Rows
+from fleet_core.state import State
+
+
+class FleetPlus(RunningSketch):
+    """Counts first sightings only, in a sample of at most `max_edges` that favours busy vertices.
+
+    The estimate is unbiased in any order of edges, however often they repeat.
+
+    >>> left = [row // 100 for row in range(10_000)] * 3
+    >>> right = [row % 100 for row in range(10_000)] * 3
+    >>> sketch = FleetPlus(max_edges=2_000)
+    >>> sketch.update(left, right)
+    >>> estimate = sketch.estimate()
+    >>> estimate.lower < (100 * 99 // 2) ** 2 < estimate.upper
+    True
+    """
+
+    algorithm = "plus"
+    _sample: PlusSample
+
+    def __init__(
+        self,
+        max_edges: int = MAX_EDGES,
+        gamma: float = GAMMA,
+        seed: int = 0,
+        *,
+        key: str | None = None,
+    ) -> None:
+        options = thinning_options(max_edges, gamma, seed, key)
+        super().__init__(options)
+        self._sample = PlusSample(salt_of(options), options["max_edges"], options["gamma"])
+
+    def _update(self, rows: Rows) -> None:
+        self._sample.update(rows.left, rows.right)
+
+    def _arrival_weight(self) -> float:
+        return self._sample.arrival_weight
+
+    def _save(self, state: State) -> None:
+        super()._save(state)
+        if self._sample.gate is not None:
+            state.fields.update(
+                base=self._sample.base, slope=self._sample.slope, floor=self._sample.gate.floor
+            )
+            state.put_bytes("registers", self._sample.gate.to_bytes())
+
+    def _load(self, state: State) -> None:
+        super()._load(state)
+        if self._sample.thinnings:
+            self._sample.base = state.number("base", 1e-18, 1e18)
+            self._sample.slope = state.number("slope", 0, 1e18)
+            self._sample.load_gate(state.bytes("registers"), state.integer("floor", 0, 64))

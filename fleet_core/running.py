@@ -1,0 +1,147 @@
+"""The sketches that add up, as edges arrive, the butterflies that each closes in the sample."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_core._native.fleet import FleetSample
+from fleet_core._native.running import RunningSample
+from fleet_core.options import GAMMA, MAX_EDGES, salt_of, thinning_options
+from fleet_core.results import Estimate, interval
+from fleet_core.sketch import SIDES, Rows, Sketch
+from fleet_core.state import State
+
+_SUMS = ("butterflies", "seen", "banked", "arrival_variance", "overlap")
+
+
+class RunningSketch(Sketch):
+    """Keeps its estimate up to date, so early butterflies are counted while the rate is high."""
+
+    _sample: RunningSample
+
+    @abstractmethod
+    def _arrival_weight(self) -> float:
+        """The inverse of the chance that the next edge is counted."""
+
+    def _certain(self) -> float:
+        """The butterflies that were seen whole, and are known to exist still."""
+        return self._sample.seen
+
+    def _estimate(self, since: int) -> Estimate:
+        sample = self._sample
+        lower = upper = sample.butterflies
+        if sample.thinnings:
+            weight = self._arrival_weight() / (sample.rate * sample.rate * sample.rate)
+            lower, upper = interval(sample.butterflies, sample.variance(), self._certain(), weight)
+        exact = not sample.thinnings
+        return Estimate(sample.butterflies, lower, upper, exact, sample.rows, sample.size)
+
+    def _vertices(self, side: int) -> NDArray[np.int64]:
+        return self._sample.side_columns(side)[0]
+
+    def _vertex_counts(self, side: int, since: int) -> tuple[NDArray[np.int64], NDArray[Any]]:
+        return self._sample.vertex_counts(side)
+
+    def _save(self, state: State) -> None:
+        for name in ("rows", "thinnings", "rate", "unit", "gain_unit", *_SUMS):
+            state.fields[name] = getattr(self._sample, name)
+        for side, name in enumerate(SIDES):
+            ids, shares, ends = self._sample.side_columns(side)
+            state.put(f"{name}_ids", ids)
+            state.put(f"{name}_shares", shares)
+            state.put(name, ends)
+        weights, tallies = self._sample.edge_columns()
+        state.put("weights", weights)
+        state.put("tallies", tallies)
+
+    def _load(self, state: State) -> None:
+        sample = self._sample
+        sample.rows = state.integer("rows")
+        sample.thinnings = state.integer("thinnings")
+        sample.rate = state.number("rate", 1e-18, 1)
+        sample.unit = state.number("unit", 1e-4, 1e18)
+        sample.gain_unit = state.number("gain_unit", 1e-4, 1e18)
+        for name in _SUMS:
+            setattr(sample, name, state.number(name))
+        weights = state.integers("weights")
+        if len(weights) > self._options["max_edges"]:
+            raise ValueError("the sample is larger than max_edges")
+        for side, name in enumerate(SIDES):
+            ids = state.integers(f"{name}_ids")
+            shares = state.numbers(f"{name}_shares", len(ids))
+            sample.load_side(side, ids, shares, state.integers(name, len(weights)))
+        sample.load_edges(weights, state.integers("tallies", len(weights)))
+
+
+class _FleetSketch(RunningSketch):
+    takes_removals = True
+    _counts_all: ClassVar[bool]
+    _sample: FleetSample
+
+    def __init__(
+        self,
+        max_edges: int = MAX_EDGES,
+        gamma: float = GAMMA,
+        seed: int = 0,
+        *,
+        key: str | None = None,
+    ) -> None:
+        options = thinning_options(max_edges, gamma, seed, key)
+        super().__init__(options)
+        self._sample = FleetSample(
+            salt_of(options), options["max_edges"], options["gamma"], self._counts_all
+        )
+
+    def _update(self, rows: Rows) -> None:
+        self._sample.update(rows.left, rows.right, rows.change)
+
+    def _arrival_weight(self) -> float:
+        return 1 if self._counts_all else 1 / self._sample.rate
+
+    def _certain(self) -> float:
+        return 0 if self._sample.has_removals else self._sample.seen
+
+    def _save(self, state: State) -> None:
+        super()._save(state)
+        state.fields.update(
+            repeats=self._sample.repeats,
+            removed=self._sample.removed,
+            has_removals=int(self._sample.has_removals),
+        )
+
+    def _load(self, state: State) -> None:
+        super()._load(state)
+        self._sample.repeats = state.integer("repeats")
+        self._sample.removed = state.integer("removed")
+        self._sample.has_removals = bool(state.integer("has_removals", 0, 1))
+
+
+class Fleet2(_FleetSketch):
+    """Samples as Fleet1 does, and counts the butterflies that each sampled edge closes.
+
+    The estimate is unbiased, and repeats do not change it. With removals it can fall below zero
+    when the true count is small.
+    """
+
+    algorithm = "fleet2"
+    _counts_all = False
+
+
+class Fleet3(_FleetSketch):
+    """Samples as Fleet1 does, and counts the butterflies that every edge closes, sampled or not.
+
+    The estimate is unbiased only if no edge repeats, and if only edges that are there are removed.
+    Otherwise use FleetPlus, or Fleet2 for removals.
+    """
+
+    algorithm = "fleet3"
+    _counts_all = True
+
+    @property
+    def repeats(self) -> int:
+        """How often a sampled edge came again. Unsampled repeats inflate the estimate unseen."""
+        return self._sample.repeats

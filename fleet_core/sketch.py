@@ -1,0 +1,184 @@
+"""The vocabulary that every sketch shares."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_core.ids import Column, read_pairs
+from fleet_core.names import Names
+from fleet_core.options import whole
+from fleet_core.results import Estimate, TopVertices, Vertex
+from fleet_core.state import State
+from fleet_core.times import BEGINNING, Time, read_changes, read_time, read_times
+
+SIDES = ("left", "right")
+
+
+class Rows(NamedTuple):
+    """A checked batch."""
+
+    left: NDArray[np.int64]
+    right: NDArray[np.int64]
+    time: NDArray[np.int64] | None
+    change: NDArray[np.int8] | None
+
+
+class Sketch(ABC):
+    """A summary of one stream of edges, which estimates how many butterflies they form.
+
+    Every random choice is a hash of the seed, the key and the edge. So the same rows in the same
+    order give the same bits, however they are split into batches, whenever the sketch is asked,
+    stored or restored, and on any processor. Until it first has to drop an edge, it is exact.
+
+    A sketch belongs to one thread at a time. `update` releases the GIL.
+
+    In the letters of the FLEET paper, `max_edges` is M, `gamma` is γ, the sampling rate is p,
+    `window_edges` is W, `max_window_edges` is n_max, the estimate is β and the true count is ξ.
+    """
+
+    algorithm: ClassVar[str]
+    """Its name in `ALGORITHMS`."""
+    takes_time: ClassVar[bool] = False
+    """Whether it answers for windows of time."""
+    takes_removals: ClassVar[bool] = False
+    """Whether `update` takes `change`."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._options = options
+        self._names = (Names(), Names())
+        self._latest = BEGINNING
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make an empty sketch like this one."""
+        return dict(self._options)
+
+    def update(
+        self, left: Column, right: Column, time: Column | None = None, *, change: Column | None = None
+    ) -> None:
+        """Apply a batch of edges, in order. If it is refused, none of it is applied.
+
+        Args:
+            left: One end of each edge: integers or text, as NumPy, Arrow, pandas or a list.
+            right: The other end. Left and right ids are separate spaces.
+            time: For a sketch that `takes_time`: datetime64 or integers, which never fall.
+            change: For a sketch that `takes_removals`: +1 adds the edge and -1 removes it.
+        """
+        ends = read_pairs(left, right)
+        rows = len(ends[0].numbers)
+        if change is not None and not self.takes_removals:
+            raise ValueError(
+                f"{type(self).__name__} cannot take removals; "
+                "use Exact, Bernoulli, Fleet1, Fleet2 or Fleet3"
+            )
+        changes = None if change is None else read_changes(change, rows)
+        times = None if time is None else self._rising(time, rows)
+        if not rows:
+            return
+        self._update(Rows(ends[0].numbers, ends[1].numbers, times, changes))
+        if times is not None:
+            self._latest = int(times[-1])
+        for side, ids in enumerate(ends):
+            self._names[side].note(ids, partial(self._vertices, side))
+
+    def estimate(self, since: Time | None = None) -> Estimate:
+        """The butterflies among all the edges it covers, or among those last seen from `since` on."""
+        return self._estimate(self._window_start(since))
+
+    def top_vertices(self, k: int, since: Time | None = None) -> TopVertices:
+        """The `k` vertices of each side that are in the most butterflies; fewer if fewer are in any.
+
+        Ids are given as text. A sketch that was given text remembers it for the vertices it holds.
+        """
+        k, start = whole("k", k, 0, 2**31), self._window_start(since)
+        return TopVertices(self._top(0, k, start), self._top(1, k, start))
+
+    def evict(self, before: Time) -> None:
+        """Forget the edges last seen before this time, and free their memory."""
+        raise self._no_time()
+
+    def is_empty(self, since: Time | None = None) -> bool:
+        """Whether no row, sampled or not, falls in the window of time."""
+        raise self._no_time()
+
+    def to_bytes(self) -> bytes:
+        """The whole sketch, versioned and checksummed, for `from_bytes`."""
+        state = State({"algorithm": self.algorithm, "options": self._options})
+        if self.takes_time:
+            state.fields["latest"] = self._latest
+        self._save(state)
+        for side, name in enumerate(SIDES):
+            self._names[side].save(state, name, partial(self._vertices, side))
+        return state.to_bytes()
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Sketch], tuple[bytes]]:
+        """Pickle as `to_bytes`."""
+        from fleet_core.algorithms import from_bytes
+
+        return from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        """The call that makes an empty sketch like this one."""
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
+        return f"{type(self).__name__}({options})"
+
+    @abstractmethod
+    def _update(self, rows: Rows) -> None: ...
+
+    @abstractmethod
+    def _estimate(self, since: int) -> Estimate: ...
+
+    @abstractmethod
+    def _vertices(self, side: int) -> NDArray[np.int64]:
+        """Every vertex that `_vertex_counts` could name, in any order, repeats allowed."""
+
+    @abstractmethod
+    def _vertex_counts(self, side: int, since: int) -> tuple[NDArray[np.int64], NDArray[Any]]: ...
+
+    @abstractmethod
+    def _save(self, state: State) -> None: ...
+
+    @abstractmethod
+    def _load(self, state: State) -> None: ...
+
+    def _restore(self, state: State) -> None:
+        if self.takes_time:
+            self._latest = state.time("latest")
+        self._load(state)
+        for side, name in enumerate(SIDES):
+            self._names[side].restore(state, name)
+
+    def _window_start(self, since: Time | None) -> int:
+        if since is not None and not self.takes_time:
+            raise self._no_time()
+        return BEGINNING if since is None else read_time(since)
+
+    def _rising(self, time: Column, rows: int) -> NDArray[np.int64]:
+        if not self.takes_time:
+            raise self._no_time()
+        times = read_times(time, rows)
+        if rows and (times[0] < self._latest or np.any(times[1:] < times[:-1])):
+            falls = np.append(times[0] < self._latest, times[1:] < times[:-1])
+            raise ValueError(
+                f"time falls at index {falls.argmax():,}; sort the rows first, as time_order does"
+            )
+        return times
+
+    def _top(self, side: int, k: int, since: int) -> list[Vertex]:
+        ids, counts = self._vertex_counts(side, since)
+        bar = np.partition(counts, -k)[-k] if 0 < k < len(counts) else 0
+        leaders = np.flatnonzero((counts >= bar) & (counts > 1e-3))  # Less is rounding error.
+        top = leaders[np.lexsort((ids[leaders], -counts[leaders]))[:k]]
+        names = self._names[side].of(ids[top])
+        return [Vertex(name, float(count)) for name, count in zip(names, counts[top], strict=True)]
+
+    def _no_time(self) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__} knows nothing of time; use FleetTSW or Exact for time windows"
+        )

@@ -1,0 +1,135 @@
+"""The sketches that hold every edge with the same chance, and count their sample when asked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fleet_core._native.uniform import UniformSample
+from fleet_core.options import (
+    GAMMA,
+    LARGEST_WINDOW,
+    MAX_EDGES,
+    coin_options,
+    number,
+    salt_of,
+    thinning_options,
+    whole,
+)
+from fleet_core.recounting import RecountingSketch
+from fleet_core.sketch import Rows
+from fleet_core.state import State
+from fleet_core.times import BEGINNING
+
+_LEAST_RATE = 1e-18
+
+
+class _UniformSketch(RecountingSketch):
+    _sample: UniformSample
+
+    def __init__(self, options: dict[str, Any], rate: float, least_rate: float) -> None:
+        super().__init__(options)
+        self._rates = (least_rate, rate)
+        self._sample = UniformSample(
+            salt_of(options) if "seed" in options else 0,
+            rate,
+            least_rate,
+            options.get("gamma", GAMMA),
+            options.get("max_edges", 0),
+            options.get("window_edges") or 0,
+        )
+
+    def _update(self, rows: Rows) -> None:
+        self._sample.update(*rows)
+
+    def _rate(self, since: int) -> float:
+        return self._sample.rate
+
+    def _save(self, state: State) -> None:
+        super()._save(state)
+        state.fields["rate"] = self._sample.rate
+
+    def _load(self, state: State) -> None:
+        super()._load(state)
+        self._sample.rate = state.number("rate", *self._rates)
+
+
+class Exact(_UniformSketch):
+    """Holds every edge, so its memory grows with the graph, or with the window.
+
+    Give `update` times to ask for windows of time, or set `window_edges` to cover only that many
+    of the latest rows. A repeated edge counts once, from its latest sighting.
+    """
+
+    algorithm = "exact"
+    takes_time = True
+    takes_removals = True
+
+    def __init__(self, window_edges: int | None = None) -> None:
+        if window_edges is not None:
+            window_edges = whole("window_edges", window_edges, 1, LARGEST_WINDOW)
+        super().__init__({"window_edges": window_edges}, rate=1, least_rate=1)
+
+    def _update(self, rows: Rows) -> None:
+        if rows.time is not None and self._options["window_edges"]:
+            raise ValueError("a window is of rows or of time; leave out `window_edges` or `time`")
+        if self._sample.rows and (rows.time is None) != (self._latest == BEGINNING):
+            raise ValueError("pass `time` to every update of a sketch, or to none")
+        super()._update(rows)
+
+
+class Bernoulli(_UniformSketch):
+    """Holds each edge with the chance `rate`, so its memory grows with the graph.
+
+    The estimate is unbiased, and repeats do not change it.
+    """
+
+    algorithm = "bernoulli"
+    takes_removals = True
+
+    def __init__(self, rate: float, seed: int = 0, *, key: str | None = None) -> None:
+        rate = number("rate", rate, 1e-9, 1)
+        super().__init__({"rate": rate, **coin_options(seed, key)}, rate, least_rate=rate)
+
+
+class Fleet1(_UniformSketch):
+    """Holds at most `max_edges`, lowering its rate by `gamma` whenever it overflows.
+
+    The estimate is unbiased, and depends on neither the order of the edges nor their repeats.
+    It uses only the edges held now, so it has the largest error of the bounded sketches.
+    """
+
+    algorithm = "fleet1"
+    takes_removals = True
+
+    def __init__(
+        self,
+        max_edges: int = MAX_EDGES,
+        gamma: float = GAMMA,
+        seed: int = 0,
+        *,
+        key: str | None = None,
+    ) -> None:
+        super().__init__(thinning_options(max_edges, gamma, seed, key), 1, _LEAST_RATE)
+
+
+class FleetSSW(_UniformSketch):
+    """Covers the last `window_edges` rows. A repeated edge counts from its latest sighting.
+
+    It thins as Fleet1 does, until its rate is `max_edges / window_edges`, and stays there. From
+    then on `max_edges` bounds the sample in expectation only. The estimate is unbiased.
+    """
+
+    algorithm = "ssw"
+
+    def __init__(
+        self,
+        max_edges: int = MAX_EDGES,
+        window_edges: int | None = None,
+        gamma: float = GAMMA,
+        seed: int = 0,
+        *,
+        key: str | None = None,
+    ) -> None:
+        options = thinning_options(max_edges, gamma, seed, key)
+        options["window_edges"] = whole("window_edges", window_edges, 1, LARGEST_WINDOW)
+        super().__init__(options, 1, min(1, options["max_edges"] / options["window_edges"]))

@@ -1,0 +1,50 @@
+"""Builds the Cython core. Everything else about the package is in pyproject.toml.
+
+FLEET_BEAM_SANITIZE=1 builds it with bounds checks and AddressSanitizer.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("FLEET_BEAM_SANITIZE") == "1"
+SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
+
+if sys.platform == "win32":
+    FLAGS = ["/std:c++17", "/O2", "/fp:strict"]
+else:
+    # A fused multiply-add rounds differently, and results must not depend on the CPU.
+    FLAGS = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno"]
+    FLAGS += ["-O1", "-g", "-D_GLIBCXX_ASSERTIONS", *SANITIZE] if CHECKED else ["-O3", "-g0"]
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        language="c++",
+        include_dirs=["fleet_core/_native"],
+        depends=["fleet_core/_native/cpu.h"],
+        extra_compile_args=FLAGS,
+        extra_link_args=SANITIZE,
+    )
+    for source in sorted(Path("fleet_core/_native").glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
