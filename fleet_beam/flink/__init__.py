@@ -1,0 +1,1 @@
+"""Running on Apache Flink without Docker: its jars, its processes and its options."""

@@ -1,0 +1,139 @@
+"""Edges from a Kafka topic, through Beam's own connector."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.io import kafka
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.windowed_value import WindowedValue
+
+from fleet_beam.edges import Columns
+from fleet_beam.engine.batches import Batch
+from fleet_beam.errors import UsageError
+from fleet_beam.flink.options import SessionOptions, is_flink
+from fleet_beam.durations import parse_duration
+from fleet_beam.streaming.messages import Gathered, Parser
+from fleet_beam.streaming.pacing import Pace, Progress
+from fleet_beam.streaming.properties import read_properties
+
+STARTS = ("earliest", "latest")
+TIMESTAMP_TYPES = ("CreateTime", "LogAppendTime")
+
+_FLINK_EXPANSION = ["--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"]
+
+
+class ReadKafka(beam.PTransform):
+    """Reads JSON or CSV messages, one edge each, for `EstimateButterflies`.
+
+    Args:
+        servers: `HOST:PORT` of a broker, or several with commas between.
+        topic: The topic.
+        left, right, key, time, change: Where in a message the parts of an edge are: a JSON field's
+            name, or a CSV field's position from 1. Without `time`, the record's timestamp is used.
+        time_format: How `time` is written, if that should not be guessed.
+        message_format: `json` or `csv`, if that should not be guessed from each message.
+        start: `earliest` (the default) or `latest`. A restored job goes on from its own offsets.
+        properties: Kafka client settings, such as SASL and TLS, or a properties file of them.
+        timestamp_type: The topic's `message.timestamp.type`.
+        quiet_after: How long a partition must be silent before its time moves on to the present.
+    """
+
+    def __init__(
+        self,
+        servers: str,
+        topic: str,
+        *,
+        left: str | int | None = None,
+        right: str | int | None = None,
+        key: str | int | None = None,
+        time: str | int | None = None,
+        change: str | int | None = None,
+        time_format: str | None = None,
+        message_format: str | None = None,
+        start: str | None = None,
+        properties: Mapping[str, str] | str | os.PathLike[str] | None = None,
+        timestamp_type: str = "CreateTime",
+        quiet_after: str = "10s",
+    ) -> None:
+        super().__init__()
+        if start not in (None, *STARTS):
+            raise UsageError(f"`start` is {start!r}; it must be {' or '.join(STARTS)}")
+        if timestamp_type not in TIMESTAMP_TYPES:
+            raise UsageError(
+                f"`timestamp_type` is {timestamp_type!r}; it must be {' or '.join(TIMESTAMP_TYPES)}"
+            )
+        if isinstance(properties, str | os.PathLike):
+            properties = read_properties(os.fspath(properties))
+        self._topic = topic
+        self._timestamp_type = timestamp_type
+        self._quiet_seconds = parse_duration(quiet_after, "quiet_after") / 1e6
+        self._parser = Parser(Columns(left, right, key, time, change, time_format), message_format)
+        self._config = {
+            "auto.offset.reset": "earliest",
+            "allow.auto.create.topics": "false",
+            "isolation.level": "read_committed",
+            **(properties or {}),
+            **({"auto.offset.reset": start} if start else {}),
+            "bootstrap.servers": servers,
+        }
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        records = begin | "Read" >> kafka.ReadFromKafka(
+            consumer_config=self._config,
+            topics=[self._topic],
+            timestamp_policy=self._timestamp_type,
+            with_metadata=True,
+            expansion_service=_expansion_service(begin.pipeline.options),
+        )
+        records.is_bounded = False
+        batches = (
+            records
+            | "Parse" >> beam.ParDo(_Parse(self._topic, self._parser))
+            | "Pace" >> beam.ParDo(Pace(self._topic, self._quiet_seconds)).with_output_types(Batch)
+        )
+        batches.fleet_columns = self._parser.columns
+        return batches
+
+
+def _expansion_service(options: PipelineOptions) -> Any:
+    """The service that `on_flink` started, else Beam's own, which it downloads."""
+    if address := options.view_as(SessionOptions).kafka_expansion_service:
+        return address
+    return kafka.default_io_expansion_service(_FLINK_EXPANSION if is_flink(options) else None)
+
+
+@beam.typehints.with_output_types(tuple[int, Batch])
+class _Parse(beam.DoFn):
+    """Gathers a bundle's records by partition, and stamps each batch with its progress."""
+
+    def __init__(self, topic: str, parser: Parser) -> None:
+        self._topic = topic
+        self._parser = parser
+
+    def setup(self) -> None:
+        self._progress: dict[int, Progress] = defaultdict(Progress)
+
+    def start_bundle(self) -> None:
+        self._gathered: dict[int, Gathered] = defaultdict(Gathered)
+
+    def process(self, record: Any) -> list[WindowedValue] | None:
+        gathered = self._gathered[record.partition]
+        if gathered.add(record.value or b"", record.timestamp * 1000, record.offset):
+            return [self._batch(record.partition)]
+        return None
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        for partition in list(self._gathered):
+            yield self._batch(partition)
+
+    def _batch(self, partition: int) -> WindowedValue:
+        batch = self._parser.parse(self._gathered.pop(partition), f"{self._topic}/{partition}")
+        assert batch.edges.time is not None
+        progress = self._progress[partition].advance(batch.edges.time)
+        return GlobalWindows.windowed_value((partition, batch), progress)

@@ -1,0 +1,122 @@
+"""Keeping the watermark from running ahead of the times in the messages.
+
+Beam's Kafka connector moves the watermark to the latest record timestamp it has read, and to the
+present as soon as it has no backlog. Left at that, one record stamped in the future would close
+every tick of a backlog, and old `time` values in freshly stamped records would all be late.
+
+So each partition's batches pass through a step that holds the watermark at the median of their
+latest times, and lets go once the partition has been quiet for a while. It only ever holds back:
+ticks close no earlier than the connector alone would close them.
+
+Python's only handle on the watermark is that a processing-time timer holds it at the timestamp of
+the element that set the timer. That is why `Progress` stamps a batch one step ahead of `Pace`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.coders import VarIntCoder
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
+from apache_beam.transforms.window import GlobalWindow
+from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
+from numpy.typing import NDArray
+
+from fleet_beam.engine.batches import Batch
+from fleet_beam.streaming.notices import notice
+
+_WITNESSES = 5
+"""The fewest times that a median is taken of, so that two wrong ones in a row do no harm."""
+_BEAT_SECONDS = 1
+_ALARM_SECONDS = 10
+_BEFORE_ANY_RECORD = Timestamp(-1)
+
+
+class Progress:
+    """How far in event time one partition has come, as judged by a majority of its messages."""
+
+    def __init__(self) -> None:
+        self._latest = np.empty(0, np.int64)
+
+    def advance(self, times: NDArray[np.int64]) -> Timestamp:
+        """Take the times of a batch, and give the time at which to hold the watermark."""
+        recent = np.concatenate([self._latest, times])[-max(len(times), _WITNESSES) :]
+        self._latest = recent[-_WITNESSES:].copy()
+        if len(recent) < _WITNESSES:
+            return MIN_TIMESTAMP
+        middle = (len(recent) - 1) // 2
+        median = Timestamp(micros=int(np.partition(recent, middle)[middle]))
+        return min(median, Timestamp.now())
+
+
+class Pace(beam.DoFn):
+    """Holds the watermark at the timestamp of each partition's latest batch.
+
+    Quiet is counted in beats of a timer, not read off the clock, so that the time for which a job
+    was down does not count.
+    """
+
+    BEATS = ReadModifyWriteStateSpec("quiet-beats", VarIntCoder())
+    BEAT = TimerSpec("beat", TimeDomain.REAL_TIME)
+    ALARM = TimerSpec("alarm", TimeDomain.REAL_TIME)
+    FIRST_MOVE = TimerSpec("first-move", TimeDomain.WATERMARK)
+    END = TimerSpec("end", TimeDomain.WATERMARK)
+
+    def __init__(self, topic: str, quiet_seconds: float) -> None:
+        self._topic = topic
+        self._quiet_beats = quiet_seconds / _BEAT_SECONDS
+
+    def process(
+        self,
+        element: tuple[int, Batch],
+        beats: Any = beam.DoFn.StateParam(BEATS),
+        beat: Any = beam.DoFn.TimerParam(BEAT),
+        alarm: Any = beam.DoFn.TimerParam(ALARM),
+        first_move: Any = beam.DoFn.TimerParam(FIRST_MOVE),
+        end: Any = beam.DoFn.TimerParam(END),
+    ) -> Iterator[Batch]:
+        if beats.read() is None:
+            alarm.set(Timestamp.now() + _ALARM_SECONDS)
+            first_move.set(_BEFORE_ANY_RECORD)
+            end.set(GlobalWindow().max_timestamp())
+        beats.write(0)
+        beat.set(Timestamp.now() + _BEAT_SECONDS)
+        yield element[1]
+
+    @on_timer(BEAT)
+    def on_beat(
+        self, beats: Any = beam.DoFn.StateParam(BEATS), beat: Any = beam.DoFn.TimerParam(BEAT)
+    ) -> None:
+        """Renew the hold, unless the partition has now been quiet for long enough."""
+        quiet = beats.read() + 1
+        beats.write(quiet)
+        if quiet < self._quiet_beats:
+            beat.set(Timestamp.now() + _BEAT_SECONDS)
+
+    @on_timer(FIRST_MOVE)
+    def on_first_move(self, alarm: Any = beam.DoFn.TimerParam(ALARM)) -> None:
+        """The connector's watermark has moved, so every partition has had a record."""
+        alarm.clear()
+
+    @on_timer(ALARM)
+    def on_alarm(self, alarm: Any = beam.DoFn.TimerParam(ALARM)) -> None:
+        """This partition has had records for a while, yet the watermark has not moved."""
+        notice(
+            f"stalled {self._topic}",
+            f"No tick can close: a partition of topic {self._topic} has had no record since the "
+            "job's starting offset, and Kafka's watermark waits for every partition. Write one "
+            "message to each partition (an empty one will do), or use a topic with fewer of them.",
+        )
+        alarm.set(Timestamp.now() + _ALARM_SECONDS)
+
+    @on_timer(END)
+    def on_end(
+        self, beat: Any = beam.DoFn.TimerParam(BEAT), alarm: Any = beam.DoFn.TimerParam(ALARM)
+    ) -> None:
+        """The job is draining, and would wait for ever on a hold."""
+        beat.clear()
+        alarm.clear()

@@ -1,0 +1,171 @@
+"""Run a Kafka broker and a Flink cluster on this machine until Ctrl-C.
+
+    python pipelines/servers.py
+
+Both come from Maven artifacts, listen on loopback only, and keep their files in a temporary folder
+that goes when they stop. They are for trying things out, and for this project's tests.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import logging
+import signal
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from fleet_beam.errors import FleetBeamError
+from fleet_beam.flink.jars import FLINK_JARS, gather
+from fleet_beam.flink.jvm import QUICK_START, compile_launchers, find_java, java_command
+from fleet_beam.flink.processes import LOOPBACK, Process, free_ports
+from fleet_beam.flink.rest import Flink
+from fleet_beam.flink.session import LOOPBACK_CONFIG, write_config
+
+KAFKA_JARS = Path(__file__).with_name("kafka-jars.txt")
+
+
+@contextlib.contextmanager
+def kafka_broker(folder: Path, port: int) -> Iterator[str]:
+    """Run Kafka as a single KRaft node, and yield its address."""
+    folder.mkdir(parents=True)
+    (controller_port,) = free_ports(1)
+    address, controller = f"{LOOPBACK}:{port}", f"{LOOPBACK}:{controller_port}"
+    settings = {
+        "node.id": 1,
+        "process.roles": "broker,controller",
+        "listeners": f"PLAINTEXT://{address},CONTROLLER://{controller}",
+        "controller.listener.names": "CONTROLLER",
+        "controller.quorum.voters": f"1@{controller}",
+        "log.dirs": folder / "data",
+        "log.retention.ms": -1,  # Else records stamped long ago are deleted at once.
+        "log.cleaner.dedupe.buffer.size": 4_000_000,
+        "offsets.topic.num.partitions": 1,
+        "offsets.topic.replication.factor": 1,
+        "transaction.state.log.min.isr": 1,
+        "transaction.state.log.replication.factor": 1,
+    }
+    config = folder / "server.properties"
+    config.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
+    java = java_command(gather(KAFKA_JARS, "Kafka"), folder, [*QUICK_START, "-Xmx384m"])
+    log = folder / "kafka.log"
+
+    formatting = ["kafka.tools.StorageTool", "format", "-t", "fleet-beam", "-c", str(config)]
+    with Process("Kafka's storage tool", [*java, *formatting], log=log) as tool:
+        if tool.wait() != 0:
+            raise FleetBeamError(f"Kafka's storage could not be formatted:\n{tool.output()}")
+    with Process("Kafka", [*java, "kafka.Kafka", str(config)], log=log) as broker:
+        broker.wait_for_port(port)
+        yield address
+
+
+class FlinkCluster(contextlib.ExitStack):
+    """A job manager and one task manager, each a process of its own, for a `with` block.
+
+    Like a cluster from Flink's distribution it has none of Beam's jars: each job brings them.
+    """
+
+    def __init__(self, folder: Path, port: int, slots: int = 4, jit: bool = True) -> None:
+        """`jit` turns on the task manager's optimizing compiler, which pays on long runs."""
+        super().__init__()
+        self.address = f"{LOOPBACK}:{port}"
+        self.rest = Flink(f"http://{self.address}")
+        self._folder, self._port, self._slots, self._jit = folder, port, slots, jit
+
+    def __enter__(self) -> FlinkCluster:
+        self._folder.mkdir(parents=True)
+        write_config(self._folder, self._config())
+        jars = gather(FLINK_JARS, "Flink")
+        self._classpath = [jar for jar in jars if not jar.name.startswith("beam-")]
+        self._classpath.append(compile_launchers(jars, self._folder))
+        try:
+            job_manager = self._start(
+                "jobmanager",
+                "entrypoint.StandaloneSessionClusterEntrypoint",
+                "-Xmx768m",
+                *QUICK_START,
+            )
+            self.start_task_manager()
+            job_manager.wait_for_port(self._port)
+            while self.task_manager.running and not self.rest.get("overview")["slots-total"]:
+                time.sleep(0.2)
+            if not self.task_manager.running:
+                raise FleetBeamError(f"The task manager failed:\n{self.task_manager.output()}")
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def start_task_manager(self) -> None:
+        """Start a task manager: the first, or a successor to one that was killed."""
+        flags = ["-XX:+UseSerialGC"] if self._jit else QUICK_START
+        self.task_manager = self._start(
+            "taskmanager", "taskexecutor.TaskManagerRunner", "-Xms512m", "-Xmx2g", *flags
+        )
+
+    def _start(self, name: str, main: str, *flags: str) -> Process:
+        command = java_command(self._classpath, self._folder, flags)
+        command += [
+            "Loopback",
+            f"org.apache.flink.runtime.{main}",
+            "--configDir",
+            str(self._folder),
+        ]
+        return self.enter_context(Process(name, command, log=self._folder / f"{name}.log"))
+
+    def _config(self) -> dict[str, object]:
+        return {
+            **LOOPBACK_CONFIG,
+            "rest.port": self._port,
+            "jobmanager.rpc.port": free_ports(1)[0],
+            # Notice within seconds that a task manager has died.
+            "heartbeat.interval": "1s",
+            "heartbeat.timeout": "60s",
+            "taskmanager.numberOfTaskSlots": self._slots,
+            # Flink's start-up scripts would work these out.
+            "taskmanager.cpu.cores": 2,
+            "taskmanager.memory.task.heap.size": "1536m",
+            "taskmanager.memory.task.off-heap.size": "256m",
+            "taskmanager.memory.framework.heap.size": "128m",
+            "taskmanager.memory.framework.off-heap.size": "128m",
+            "taskmanager.memory.managed.size": "512m",
+            "taskmanager.memory.network.min": "128m",
+            "taskmanager.memory.network.max": "128m",
+            "taskmanager.memory.jvm-metaspace.size": "512m",
+            "taskmanager.memory.jvm-overhead.min": "192m",
+            "taskmanager.memory.jvm-overhead.max": "192m",
+        }
+
+
+def main() -> None:
+    """Start the servers, say where they are, and wait."""
+    parser = argparse.ArgumentParser(description="Run Kafka and Flink on loopback until Ctrl-C.")
+    parser.add_argument("--kafka-port", type=int, default=9092)
+    parser.add_argument("--flink-port", type=int, default=8081)
+    parser.add_argument("--no-flink", action="store_true", help="start only Kafka")
+    args = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    try:
+        find_java()
+        with contextlib.ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="servers-")))
+            kafka = stack.enter_context(kafka_broker(folder / "kafka", args.kafka_port))
+            print(f"Kafka is at {kafka}", flush=True)
+            if not args.no_flink:
+                cluster = stack.enter_context(FlinkCluster(folder / "flink", args.flink_port))
+                print(f"Flink is at {cluster.address}", flush=True)
+            print(f"Their logs are in {folder}. Ctrl-C stops them.", flush=True)
+            signal.pause()
+    except KeyboardInterrupt:
+        print("Stopped.")
+    except FleetBeamError as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()
