@@ -1,0 +1,64 @@
+"""Failing a run whose rows are mostly unusable, with the likely cause."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fleet_beam.errors import InputError
+from fleet_beam.inputs.convert import to_edges
+from fleet_beam.inputs.source import Split
+
+_SAMPLED_ROWS = 8192
+_MAX_SAMPLE = 2_000_000
+_CURES = {
+    "fields": "the delimiter or the header is probably wrong: see --delimiter and --skip-rows",
+    "quote": "the delimiter is probably wrong, or quotes are not paired: see --delimiter",
+    "JSON": "the file is probably not JSON Lines: see --input-format",
+    "time": "--time probably names the wrong column, or --time-format is needed or wrong",
+    "left": "--left probably names the wrong column",
+    "right": "--right probably names the wrong column",
+    "key": "--key probably names the wrong column",
+    "change": "--change probably names the wrong column",
+}
+
+
+def check_rejections(
+    rows: int, reasons: Mapping[str, int], max_rejected: float = 0.5, example: str = ""
+) -> None:
+    """Raise if more than `max_rejected` of all `rows` were rejected, for these `reasons`."""
+    rejected = sum(reasons.values())
+    if rejected <= max_rejected * rows:
+        return
+    reason = max(reasons, key=lambda name: reasons[name])
+    cure = next(
+        (cure for word, cure in _CURES.items() if word in reason.split()), "check the input"
+    )
+    raise InputError(
+        f"{rejected:,} of {rows:,} rows cannot be used, mostly for: {reason}{example}; {cure}. "
+        "If the rows are as they should be, allow it with --max-rejected 1."
+    )
+
+
+def check_start(splits: Sequence[Split], max_rejected: float) -> None:
+    """Fail before the job if the input is mostly bad. Stops at the first sign that it is not."""
+    rows, reasons = 0, Counter[str]()
+    examples: dict[str, dict[str, Any]] = {}
+    for split in splits:
+        if split.clean:
+            return
+        for batch in split.raw_batches(_SAMPLED_ROWS):
+            rejected = to_edges(batch, split.reading, split.origin)[1]
+            rows += len(batch.row)
+            for found in rejected["reason"].value_counts().to_pylist():
+                reason = found["values"]
+                reasons[reason] += found["counts"]
+                first = rejected["reason"].index(reason).as_py()
+                examples.setdefault(reason, rejected.slice(first, 1).to_pylist()[0])
+            if reasons.total() <= max_rejected * rows or rows > _MAX_SAMPLE:
+                return  # The run checks again at its end, when it has seen every row.
+    if reasons:
+        row = examples[reasons.most_common(1)[0][0]]
+        text = row["raw"][:120].decode(errors="replace")
+        check_rejections(rows, reasons, max_rejected, f" ({row['origin']}:{row['row']}: {text!r})")

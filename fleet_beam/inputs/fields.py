@@ -1,0 +1,82 @@
+"""Cutting delimited records into fields, a column at a time, whatever their width.
+
+A field may be quoted, with a quote inside it doubled. The patterns here run on bytes, in Arrow.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fleet_beam.inputs.options import SPACES
+from fleet_beam.inputs.values import Mask, as_mask
+
+_INSIDE = rb'(?:[^"]|"")*'
+_MARK = b"\xff"  # Never part of UTF-8, so it can stand for the delimiters that count.
+_CUT = b"\xfe"
+
+
+def split_fields(records: pa.StringArray, delimiter: str) -> pa.ListArray:
+    """Each record's fields, without their quotes."""
+    if delimiter == SPACES:
+        records = pc.ascii_trim_whitespace(records)
+    quoted = as_mask(pc.match_substring(records, '"'))
+    if delimiter == SPACES and not quoted.any():
+        return pc.ascii_split_whitespace(records)
+    if not quoted.any():
+        return pc.split_pattern(records, delimiter)
+    if not quoted.all():
+        parts = [split_fields(records.filter(rows), delimiter) for rows in (quoted, ~quoted)]
+        order = np.concatenate([np.flatnonzero(quoted), np.flatnonzero(~quoted)])
+        return pa.concat_arrays(parts).take(np.argsort(order, kind="stable"))
+
+    text = records.view(pa.binary())
+    if delimiter == SPACES:
+        field, gap, end = rb'"%s"(?:[^"\s]\S*)?|\S+' % _INSIDE, rb"\s+", b" "
+    else:
+        # A delimiter of any length becomes one byte for a moment.
+        text = pc.replace_substring(text, delimiter.encode(), _CUT)
+        field, gap, end = rb' *"%s"(?:[^"\xfe][^\xfe]*)?|[^\xfe]*' % _INSIDE, rb"\xfe", _CUT
+    text = pc.binary_join_element_wise(text, b"", end)
+    text = pc.replace_substring_regex(text, b"(%s)%s" % (field, gap), b"\\1" + _MARK)
+    text = pc.replace_substring(pc.binary_slice(text, 0, -1), _CUT, delimiter.encode())
+    lists = pc.split_pattern(text, _MARK)
+    return pa.ListArray.from_arrays(lists.offsets, _unquote(lists.values).view(pa.string()))
+
+
+def ends_inside_quotes(records: pa.StringArray, delimiter: str, inside: bool = False) -> Mask:
+    """Which lines end within a quoted field, given that they start outside one, or `inside`."""
+    text = records.view(pa.binary())
+    if delimiter == SPACES:
+        text = pc.replace_substring_regex(text, rb"\s+", _CUT)
+    else:
+        text = pc.replace_substring(text, delimiter.encode(), _CUT)
+    if inside:
+        text = pc.binary_join_element_wise(b'"', text, b"")
+    field = rb' *(?:"%s"(?:[^"\xfe][^\xfe]*)?|[^" \xfe][^\xfe]*)?' % _INSIDE
+    return as_mask(pc.match_substring_regex(text, rb'^(?:%s\xfe)* *"%s$' % (field, _INSIDE)))
+
+
+def is_well_quoted(records: pa.StringArray, delimiter: str) -> Mask:
+    """Which records have quotes only around whole fields, or doubled inside them."""
+    gap = r"\s+" if delimiter == SPACES else re.escape(delimiter)
+    field = rf'(?: *"{_INSIDE.decode()}" *|[^"\n]*)'
+    return as_mask(pc.match_substring_regex(records, rf"^{field}(?:{gap}{field})*$"))
+
+
+def _unquote(fields: pa.BinaryArray) -> pa.BinaryArray:
+    quoted = pc.match_substring_regex(fields, rb'^ *"%s"(?:[^"]|$)' % _INSIDE)
+    parts = pc.extract_regex(fields.filter(quoted), rb'(?s)^ *"(?P<in>%s)"(?P<after>.*)$' % _INSIDE)
+    inside, after = parts.flatten()
+    bare = pc.binary_join_element_wise(pc.replace_substring(inside, b'""', b'"'), after, b"")
+    return pc.replace_with_mask(fields, quoted, bare)
+
+
+def field_at(fields: pa.ListArray, index: int) -> pa.StringArray:
+    """One field of each record; null where the record is too short."""
+    offsets = fields.offsets.to_numpy()
+    places = offsets[:-1] + index
+    return fields.values.take(pa.array(places, mask=places >= offsets[1:]))

@@ -1,0 +1,134 @@
+"""From a file's bytes, in any encoding and with any line ends, to blocks of lines in UTF-8."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fleet_beam.errors import InputError
+from fleet_beam.inputs.options import MAX_LINE_BYTES
+from fleet_beam.inputs.unpacking import Content
+from fleet_beam.inputs.values import is_utf8
+
+MAX_BLOCK_BYTES = 4 << 20
+
+_BYTES_A_ROW = 16
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WINDOWS_1252 = {
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(0x80, 0x100)
+}
+"""For each byte that UTF-8 could not place, as Python escapes it, its letter on Windows."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines in UTF-8, each ended by a line feed."""
+
+    data: bytes
+    first_line: int
+    is_last: bool = False
+    ends_abruptly: bool = False
+    """The file's last line had no line end."""
+
+    @cached_property
+    def count(self) -> int:
+        """The number of lines."""
+        return int(np.count_nonzero(np.frombuffer(self.data, np.uint8) == ord("\n")))
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Where each line starts, and where the last one ends."""
+        ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
+        return np.concatenate([[0], ends + 1]).astype(np.int32)
+
+    @cached_property
+    def lines(self) -> pa.StringArray:
+        """The lines, without their ends."""
+        buffers = pa.py_buffer(self.offsets), pa.py_buffer(self.data)
+        return pc.ascii_rtrim(pa.StringArray.from_buffers(len(self.offsets) - 1, *buffers), "\n")
+
+    def from_line(self, index: int) -> Block:
+        """The block without its first `index` lines."""
+        index = min(index, self.count)
+        data = self.data[self.offsets[index] :]
+        return Block(data, self.first_line + index, self.is_last, self.ends_abruptly)
+
+
+def detect_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32 by a mark or by zero bytes. None is UTF-8, else Windows-1252."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) <= max(even, odd) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def read_blocks(
+    content: Content, encoding: str | None, rows: int, skip: int = 0
+) -> Generator[Block, None, None]:
+    """The lines after the first `skip`, in blocks that hold about `rows` short ones."""
+    size = min(rows * _BYTES_A_ROW, MAX_BLOCK_BYTES)
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    line, rest = 1, b""
+    with content.stream() as stream:
+        following = stream.read(size)
+        while following:
+            chunk, following = following, stream.read(size)
+            if decoder:
+                chunk = _decode(decoder, chunk, not following, content.origin, encoding)
+            data = rest + chunk
+            # A carriage return at the very end may be half of a line end.
+            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1 if following else len(data)
+            data, rest = _as_utf8(data[:end]), data[end:]
+            is_abrupt = bool(data) and not data.endswith(b"\n")
+            block = Block(data + b"\n" if is_abrupt else data, line, not following, is_abrupt)
+            if len(rest) > MAX_LINE_BYTES or data.find(b"\n") > MAX_LINE_BYTES:
+                raise InputError(
+                    f"Line {line} of {content.origin} is longer than {MAX_LINE_BYTES >> 20} MiB, "
+                    "the limit; the file must have one edge a line."
+                )
+            line += block.count
+            if block.first_line <= skip:
+                block = block.from_line(skip + 1 - block.first_line)
+            if block.data or block.is_last:
+                yield block
+
+
+def _decode(
+    decoder: codecs.IncrementalDecoder, chunk: bytes, final: bool, origin: str, encoding: str | None
+) -> bytes:
+    try:
+        return decoder.decode(chunk, final).encode()
+    except UnicodeError as error:
+        raise InputError(
+            f"{origin} is not valid {encoding} ({getattr(error, 'reason', error)}); "
+            "it is cut or corrupt, or needs another --encoding."
+        ) from None
+
+
+def _as_utf8(data: bytes) -> bytes:
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data.isascii():
+        return data
+    if not is_utf8(pa.array([data]))[0]:
+        text = data.decode(errors="surrogateescape")
+        for escaped, letter in _WINDOWS_1252.items():
+            text = text.replace(escaped, letter)
+        data = text.encode()
+    # Files that were joined end to end have a mark in the middle.
+    return data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")

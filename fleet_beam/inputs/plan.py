@@ -1,0 +1,149 @@
+"""Everything that is settled before the job starts: files, formats, columns and times."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyarrow as pa
+
+from fleet_beam.edges import Columns
+from fleet_beam.errors import InputError
+from fleet_beam.inputs.columns import as_position, find, requested, select
+from fleet_beam.inputs.diagnosis import check_start
+from fleet_beam.inputs.files import InputFile, find_files, some_of
+from fleet_beam.inputs.formats import open_source
+from fleet_beam.inputs.options import ReadOptions
+from fleet_beam.inputs.source import Source, Split
+from fleet_beam.inputs.time_guess import guess_reading
+from fleet_beam.inputs.times import EARLIEST, LATEST, TimeReading, read_times
+from fleet_beam.inputs.unpacking import naming_damage
+
+_OPEN_AT_ONCE = 32
+_FORMS_LISTED = 5
+
+
+@dataclass(frozen=True)
+class InputPlan:
+    """An input, ready to be read."""
+
+    splits: list[Split]
+    """In order of file name and row."""
+    description: list[str]
+    """What was taken and guessed, a line for each matter."""
+    options: ReadOptions
+    _spools: ExitStack = field(default_factory=ExitStack, repr=False, compare=False)
+
+    @property
+    def rows(self) -> int | None:
+        """The number of rows, if every file states its own."""
+        counts = [split.rows for split in self.splits if split.rows is not None]
+        return sum(counts) if len(counts) == len(self.splits) else None
+
+    @property
+    def bytes(self) -> int:
+        """The number of stored bytes to read."""
+        return sum(split.bytes for split in self.splits)
+
+    def cleanup(self) -> None:
+        """Remove the copy of standard input, if there is one."""
+        self._spools.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker's copy of the plan must not remove anything."""
+        return InputPlan, (self.splits, self.description, self.options)
+
+
+def plan_input(
+    paths: Sequence[str | os.PathLike[str]], columns: Columns, options: ReadOptions | None = None
+) -> InputPlan:
+    """Find and inspect the input. Raises whatever can be known to be wrong before a job."""
+    options = options or ReadOptions()
+    reading = TimeReading.from_format(columns.time_format)
+    with ExitStack() as spools:
+        files = find_files([os.fspath(path) for path in paths], spools)
+        splits, description = _inspect(files, columns, options)
+        if columns.time is not None and splits:
+            with naming_damage(splits[0].origin):
+                reading, how = guess_reading(splits, reading)
+            description.append(f"Times: {how}")
+            splits = [_with_reading(split, reading) for split in splits]
+        check_start(splits, options.max_rejected)
+        return InputPlan(splits, description, options, spools.pop_all())
+
+
+def _inspect(
+    files: list[InputFile], columns: Columns, options: ReadOptions
+) -> tuple[list[Split], list[str]]:
+    splits: list[Split] = []
+    forms: dict[str, list[str]] = {}
+    labels: dict[str, str] = {}
+    first_names: dict[str, Any] = {}
+    for file, source in _open_all(files, columns, options):
+        if source is None:
+            forms.setdefault("empty", []).append(file.name)
+            continue
+        forms.setdefault(source.form, []).append(file.name)
+        partitions = {k: v for k, v in file.partitions().items() if k not in source.names}
+        names = [*source.names, *partitions]
+        # Columns that were taken by default keep their names in a file with another order.
+        same = all(find(name, names) is not None for name in first_names.values())
+        hint = f" (read as {source.form})" if source.form.startswith("text") else ""
+        chosen = select(
+            replace(columns, **first_names) if same else columns, names, file.name, hint
+        )
+        if not labels:
+            labels = {role: _label(names[index], index) for role, index in chosen.items()}
+            defaults = {"left", "right"} - set(requested(columns))
+            first_names = {role: names[chosen[role]] for role in defaults if names[chosen[role]]}
+        stored = {role: index for role, index in chosen.items() if index < len(source.names)}
+        constants = {role: partitions[names[chosen[role]]] for role in chosen if role not in stored}
+        for split in source.splits(stored):
+            split = replace(split, constants=constants)
+            known = not constants or (set(constants) == {"key"} and split.key is not None)
+            splits.append(replace(split, clean=split.clean and known))
+    if not labels:
+        raise InputError(f"There is nothing to read: {some_of(forms['empty'])} has no rows.")
+    description = [
+        f"Input: {names[0] if len(names) == 1 else f'{len(names):,} files'}: {form}"
+        for form, names in sorted(forms.items(), key=lambda item: -len(item[1]))[:_FORMS_LISTED]
+    ]
+    taken = ", ".join(f"{role} = {label}" for role, label in labels.items())
+    return splits, [*description, f"Columns: {taken}"]
+
+
+def _open_all(
+    files: list[InputFile], columns: Columns, options: ReadOptions
+) -> Iterator[tuple[InputFile, Source | None]]:
+    """Each file with its source. Remote ones are opened several at a time, to hide latency."""
+    names = [str(want) for want in requested(columns).values() if as_position(want) is None]
+
+    def open_one(file: InputFile) -> Source | None:
+        partitions = list(file.partitions())
+        return open_source(file, options, [n for n in names if find(n, partitions) is None])
+
+    with ThreadPoolExecutor(_OPEN_AT_ONCE) as pool:
+        for start in range(0, len(files), _OPEN_AT_ONCE):
+            some = files[start : start + _OPEN_AT_ONCE]
+            sources = map(open_one, some) if some[0].is_local else pool.map(open_one, some)
+            yield from zip(some, sources, strict=True)
+
+
+def _label(name: str, index: int) -> str:
+    return repr(name) if name else f"column {index + 1}"
+
+
+def _with_reading(split: Split, reading: TimeReading) -> Split:
+    """Once the unit is known, the bounds on a column of numbers become bounds on time."""
+    split = replace(split, reading=reading)
+    if split.time_numbers is None:
+        return split
+    if reading.unit is None:
+        return replace(split, clean=False)
+    times, faults = read_times(pa.array(split.time_numbers), reading)
+    low, high = times.clip(EARLIEST, LATEST).tolist()
+    return replace(split, time_range=(low, high), clean=split.clean and not faults)

@@ -1,0 +1,61 @@
+"""Reads an input as a run would, and gives back plain lists to compare."""
+
+import pickle
+from dataclasses import dataclass, field, fields
+from datetime import datetime, timedelta, timezone
+
+import fleet_core
+from fleet_beam.edges import Columns
+from fleet_beam.inputs import ReadOptions, plan_input
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+
+
+@dataclass
+class Result:
+    pairs: list = field(default_factory=list)
+    rows: list = field(default_factory=list)
+    times: list = field(default_factory=list)
+    keys: list = field(default_factory=list)
+    changes: list = field(default_factory=list)
+    rejected: list = field(default_factory=list)
+    description: str = ""
+
+    @property
+    def reasons(self):
+        return [(row["row"], row["reason"]) for row in self.rejected]
+
+    def add(self, edges, rejected):
+        sides = []
+        for ids, names in ((edges.left, edges.left_names), (edges.right, edges.right_names)):
+            if names is None:
+                sides.append([str(id_) for id_ in ids])
+            else:
+                assert list(fleet_core.vertex_ids(names)) == list(ids)
+                sides.append([name.strip() for name in names.to_pylist()])
+        self.pairs += zip(*sides, strict=True)
+        self.rows += list(edges.row)
+        self.times += [] if edges.time is None else list(edges.time)
+        self.keys += [] if edges.key is None else edges.key.to_pylist()
+        self.changes += [] if edges.change is None else list(edges.change)
+        self.rejected += rejected.to_pylist()
+        return self
+
+
+def plan(*paths, **settings):
+    columns = {f.name: settings.pop(f.name) for f in fields(Columns) if f.name in settings}
+    return plan_input([str(path) for path in paths], Columns(**columns), ReadOptions(**settings))
+
+
+def read(*paths, **settings):
+    planned = plan(*paths, **settings)
+    result = Result(description="\n".join(planned.description))
+    for split in planned.splits:
+        for batch in pickle.loads(pickle.dumps(split)).read(names=True):
+            result.add(*batch)
+    planned.cleanup()
+    return result
+
+
+def micros(iso):
+    return (datetime.fromisoformat(iso + "+00:00") - _EPOCH) // timedelta(microseconds=1)
