@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 COLUMNS = ("butterflies", "lower", "upper", "exact", "edges", "sample_edges")
 TARGET = 0.05
@@ -33,16 +34,25 @@ def wide_intervals(batches: Iterable[pa.RecordBatch]) -> WideIntervals | None:
         butterflies, lower, upper, exact, edges, held = (
             batch[name].to_numpy(zero_copy_only=False) for name in COLUMNS
         )
-        spread = (upper - lower) / 2
-        share = spread / np.maximum(np.maximum(butterflies, spread), 1)
+        share = (upper - lower) / 2 / np.maximum(butterflies, 1)
         wide = (share > TARGET) & ~exact
         if wide.any():
             count += int(wide.sum())
             widest = max(widest, share[wide].max())
-            enough = np.minimum(share / TARGET, edges / np.maximum(held, 1))
+            enough = np.minimum(_growth(share), edges / np.maximum(held, 1))
             growth = max(growth, enough[wide].max())
             longest = max(longest, int(edges[wide].max()))
     return WideIntervals(count, widest, growth, longest) if count else None
+
+
+def _growth(share: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The factor by which a sample must grow to narrow these half-widths to `TARGET`.
+
+    While a sample holds hardly a butterfly, the width falls with the fourth power of its size.
+    After that the power is between 1/2 and 2, depending on the graph; 0.8 errs on the safe side
+    for most.
+    """
+    return np.maximum(share, 1) ** (1 / 4) * (np.clip(share, 0, 1) / TARGET) ** (1 / 0.8)
 
 
 def rounded_up(value: float) -> float:

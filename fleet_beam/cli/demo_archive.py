@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 DAYS = 90
 RING_ACCOUNTS = 40
-RING_PRODUCTS = 25
+RING_PRODUCTS = 36
 RING_SHOP = "garden"
 MARK = {b"fleet_beam": b"demo"}
 """The metadata by which a later demo knows the archive for its own."""

@@ -25,7 +25,7 @@ _EXAMPLES = """\
   fleet-beam report demo
   fleet-beam estimate --help"""
 
-_DURATIONS = re.compile(r"\d[\d.]*[a-z]{1,7}(,\d[\d.]*[a-z]{1,7})*")
+_DURATIONS = re.compile(r"(\d+(\.\d+)?(ms|[wdhms]),?)+")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -83,7 +83,8 @@ def _describe_wide(wide: advice.WideIntervals, reports: int, settings: Settings)
     if settings.rate is not None:
         cure = f"--rate {min(advice.rounded_up(settings.rate * wide.growth), 1):.2g}"
     else:
-        needed = advice.rounded_up(min(settings.max_edges * wide.growth, wide.edges))
+        exact_from = min(wide.edges, settings.window_edges or wide.edges)
+        needed = advice.rounded_up(min(settings.max_edges * wide.growth, exact_from))
         cure = f"--max-edges {min(needed, _LARGEST_SAMPLE):.0f}"
     return f"{problem}; roughly {cure} would bring {them} within {advice.TARGET:.0%}"
 
