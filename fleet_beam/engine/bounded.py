@@ -1,10 +1,8 @@
 """The stateful DoFn of a replay: pieces wait in state, and one timer plays them at the end."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
@@ -17,10 +15,8 @@ from fleet_beam.engine.lanes import Lane
 from fleet_beam.engine.pieces import Piece
 from fleet_beam.engine.stream import AnyReport, Stream
 from fleet_beam.errors import InputError
+from fleet_beam.inputs import Split
 from fleet_beam.settings import Settings
-
-if TYPE_CHECKING:
-    from fleet_beam.inputs import Split
 
 STATES = "states"
 """The output that carries the streams of a saving run, as tables."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
@@ -19,9 +19,7 @@ from fleet_beam.edges import Columns, Edges
 from fleet_beam.engine import progress
 from fleet_beam.engine.batches import Batch
 from fleet_beam.errors import UsageError
-
-if TYPE_CHECKING:
-    from fleet_beam.inputs import Split
+from fleet_beam.inputs import Split
 
 _BATCH_ROWS = 50_000
 _ORIGIN = "PCollection"

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import apache_beam as beam
+from apache_beam.typehints.typehints import normalize
 
 from fleet_beam.engine import saved, tally
 from fleet_beam.engine.batches import NO_KEY, lanes_of
@@ -20,11 +21,9 @@ from fleet_beam.engine.scratch import spill_folder
 from fleet_beam.engine.sorting import LATEST, Addressed, SortEdges
 from fleet_beam.engine.staging import Stage, StagedFile
 from fleet_beam.engine.tally import REJECTED, TALLY
+from fleet_beam.inputs import Split
 from fleet_beam.rows import Report, ReportWithTop
 from fleet_beam.settings import Settings
-
-if TYPE_CHECKING:
-    from fleet_beam.inputs import Split
 
 
 class Job(NamedTuple):
@@ -86,7 +85,7 @@ def bounded(source: beam.PCollection, job: Job) -> Outputs:
     saved_at = None
     if job.save and save_at is not None:
         head = beam.pvalue.AsSingleton(save_at | "Head" >> beam.Map(saved.metadata, job.options))
-        staged = [played[STATES]] | "Save" >> Stage(job.save, saved.SCHEMA, metadata=head)
+        staged = {"States": played[STATES]} | "Save" >> Stage(job.save, saved.SCHEMA, metadata=head)
         saved_at = staged | "SavedAt" >> beam.Map(
             lambda _, at: at, beam.pvalue.AsSingleton(save_at)
         )
@@ -121,15 +120,15 @@ def live(source: beam.PCollection, job: Job) -> Outputs:
 def _apply(source: beam.PCollection, label: str, step: beam.ParDo, main: Any, *tags: str) -> Any:
     """Apply a step whose main output has the type `main`, and which also rejects and counts."""
     outputs = source | label >> step.with_outputs(REJECTED, TALLY, *tags, main="main")
-    outputs.main.element_type = main
+    outputs.main.element_type = normalize(main)
     for tag in (REJECTED, TALLY, *tags):
-        outputs[tag].element_type = Any
+        outputs[tag].element_type = normalize(Any)
     return outputs
 
 
 def _flatten(sources: list[beam.PCollection], label: str, element_type: Any) -> beam.PCollection:
     for source in sources:
-        source.element_type = element_type
+        source.element_type = normalize(element_type)
     return sources[0] if len(sources) == 1 else sources | label >> beam.Flatten()
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,9 +13,7 @@ from fleet_beam.engine.batches import NO_KEY, Mixed
 from fleet_beam.engine.blocks import Block
 from fleet_beam.engine.merging import ahead, merge
 from fleet_beam.engine.pieces import Piece
-
-if TYPE_CHECKING:
-    from fleet_beam.inputs import Split
+from fleet_beam.inputs import Split
 
 
 class Lane:

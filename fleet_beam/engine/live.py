@@ -4,8 +4,6 @@ The state `stream` holds `Stream.to_bytes`. Each item of the state `waiting` is 
 little-endian int64, and then a `Block` of edges that it covers.
 """
 
-from __future__ import annotations
-
 import struct
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator

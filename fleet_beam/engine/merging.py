@@ -5,14 +5,12 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from fleet_beam.engine.blocks import Block, join
-
-if TYPE_CHECKING:
-    from fleet_beam.inputs import Split
+from fleet_beam.inputs import Split
 
 T = TypeVar("T")
 

@@ -4,8 +4,6 @@ Workers write parts into a hidden folder. The parts are assembled there, and one
 the result. Until then nothing has a name that a reader of Parquet would open.
 """
 
-from __future__ import annotations
-
 import contextlib
 import uuid
 from collections.abc import Iterator, Sequence
@@ -84,7 +82,7 @@ class StagedFile:
 
 
 class Stage(beam.PTransform):
-    """Assembles `file` from some PCollections of rows or tables, and then emits one element.
+    """Assembles `file` from a dict of PCollections of rows or tables, then emits one element.
 
     Each input is written where it is made, since a runner may hold a flattened one in memory.
     """
@@ -95,11 +93,11 @@ class Stage(beam.PTransform):
         super().__init__()
         self._file, self._schema, self._order, self._metadata = file, schema, order, metadata
 
-    def expand(self, sources: Sequence[beam.PCollection]) -> beam.PCollection:
+    def expand(self, sources: Any) -> beam.PCollection:
         parts = [
-            in_global_window(source, f"Unwindow{number}")
-            | f"Write{number}" >> beam.ParDo(_WriteParts(self._file, self._schema))
-            for number, source in enumerate(sources)
+            in_global_window(source, f"Unwindow{name}")
+            | f"Write{name}" >> beam.ParDo(_WriteParts(self._file, self._schema))
+            for name, source in sources.items()
         ]
         written = parts[0] if len(parts) == 1 else parts | "Parts" >> beam.Flatten()
         return (

@@ -129,14 +129,14 @@ class Stream:
         return stream
 
     def count_reports(self, block: Block) -> int:
-        """How many reports `block` will add to those already due, without applying it."""
+        """At most how many reports `block` will add to those already due, without applying it."""
         settings = self.settings
         if settings.every_edges:
             return (self.edges % settings.every_edges + block.rows) // settings.every_edges
         if not settings.every or not block.rows:
             return 0
         ticks = [tick for tick, _, _ in self._by_tick(block)]
-        span = settings.reach // settings.every + 1
+        span = -(-settings.reach // settings.every) + 1
         before = settings.tick_after(self.latest) if self.sketch is not None else None
         gaps = np.diff(
             ticks, prepend=ticks[0] - span * settings.every if before is None else before

@@ -39,7 +39,9 @@ class _WriteResults(beam.PTransform):
         """Write the file without publishing it."""
         self.file.check()
         stage = Stage(self.file, self._schema(sources[0]), self._order)
-        return sources | f"Stage{self._folder.title()}" >> stage
+        return {
+            str(n): source for n, source in enumerate(sources)
+        } | f"Stage{self._folder.title()}" >> stage
 
     def _schema(self, rows: beam.PCollection) -> pa.Schema:
         raise NotImplementedError

@@ -1,0 +1,95 @@
+"""Sorting, spilling and merging, with sizes shrunk so that small inputs take every path."""
+
+from collections import defaultdict
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from fleet_beam.engine import merging, sorting
+from fleet_beam.engine.batches import Mixed
+from fleet_beam.engine.blocks import Block, join
+from fleet_beam.engine.lanes import Lane
+from fleet_beam.engine.pieces import Piece
+from fleet_beam.errors import InputError
+from tests.beam.engine.graphs import random_block
+
+
+@pytest.fixture(autouse=True)
+def small_sizes(monkeypatch):
+    monkeypatch.setattr(sorting, "RUN_ROWS", 16)
+    monkeypatch.setattr(sorting, "LARGE_ROWS", 40)
+    monkeypatch.setattr(merging, "MERGE_ROWS", 50)
+
+
+def columns(block):
+    return [None if column is None else column.tolist() for column in block]
+
+
+def lanes(lots, spill):
+    pieces = defaultdict(list)
+    for lot in lots:
+        for lane, piece in sorting.sort_into_pieces([lot], spill):
+            pieces[lane].append(Piece.from_bytes(piece))
+    return [Lane(found[::-1], (), names=True) for found in pieces.values()]
+
+
+@pytest.mark.parametrize("spilled", [False, True])
+def test_each_stream_comes_back_whole_and_in_order(spilled, tmp_path):
+    random = np.random.default_rng(0)
+    block = random_block(6_000)
+    block = block._replace(
+        change=random.choice(np.int8([1, -1]), 6_000),
+        left_names=pa.array(map("é{}".format, block.left)),
+    )
+    # A hot key, some that are large in one lot and small in the next, and many small ones.
+    codes = np.minimum(random.zipf(1.4, 6_000), 600) - 1
+    mixed = Mixed([f"key\n{n}" for n in range(600)], codes, block)
+    lots = [mixed.take(np.arange(start, start + 1_000)) for start in range(0, 6_000, 1_000)]
+
+    found = {
+        key: columns(join(list(lane.blocks(key))))
+        for lane in lanes(lots, str(tmp_path) if spilled else None)
+        for key in lane.keys()  # noqa: SIM118
+    }
+
+    assert found == {
+        mixed.keys[code]: columns(block.take(np.flatnonzero(codes == code)).ordered())
+        for code in np.unique(codes)
+    }
+    assert len(list(tmp_path.iterdir())) == 6 * spilled
+
+
+def test_a_merge_holds_a_small_part_of_its_stream():
+    block = random_block(20_000, hours=10_000)
+    lots = [
+        Mixed(["a"], np.zeros(2_000, int), block.cut(n, n + 2_000)) for n in range(0, 20_000, 2_000)
+    ]
+    (lane,) = lanes(lots, None)
+    sizes = [part.rows for part in lane.blocks("a")]
+    assert sum(sizes) == 20_000
+    assert max(sizes) < 500
+
+
+def test_a_cut_spill_file_is_an_error(tmp_path):
+    (lane,) = lanes([Mixed(["a"], np.zeros(99, int), random_block(99))], str(tmp_path))
+    next(tmp_path.iterdir()).write_bytes(b"")
+    with pytest.raises(InputError, match="cut short"):
+        list(lane.blocks("a"))
+
+
+def test_only_splits_that_barely_overlap_are_read_in_place():
+    def splits(*ranges):
+        return [SimpleNamespace(time_range=span, rows=1_000_000) for span in ranges]
+
+    assert merging.merges_in_place(splits(*[(day, day + 1) for day in range(99, 0, -1)]))
+    assert not merging.merges_in_place(splits(*[(0, 99)] * 9))
+    assert not merging.merges_in_place(splits((0, 1), None))
+
+
+def test_numbers_name_themselves_beside_text():
+    plain = random_block(2)
+    named = random_block(3)._replace(right_names=pa.array(["x", "", "yz"])).cut(1)
+    restored = Block.from_bytes(join([plain, Block.from_bytes(named.to_bytes())]).to_bytes())
+    assert restored.right_names.tolist() == [*map(str, plain.right), "", "yz"]

@@ -1,0 +1,94 @@
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+import pytest
+from apache_beam.testing import test_stream
+from apache_beam.transforms.window import TimestampedValue
+
+import fleet_beam as fb
+from fleet_beam.durations import DAY, SECOND
+from tests.beam.transforms.running import (
+    COLUMNS,
+    START,
+    archive,
+    as_dicts,
+    collect,
+    in_order,
+    orders,
+    replayed,
+    streaming,
+)
+
+SAMPLED = {"max_edges": 16, "window": "2d", "every": "1d", "top": 2}
+HOURS = 3_600
+
+
+def arrivals(table, delay=0):
+    """The rows, each up to `delay` seconds behind the watermark."""
+    rows = table.to_pylist()
+    at = np.array([row["at"].timestamp() for row in rows], int)
+    at += np.random.default_rng(0).integers(delay + 1, size=len(rows))
+    stream = test_stream.TestStream()
+    for group in np.array_split(np.argsort(at), 6):
+        stream.add_elements([TimestampedValue(rows[n], int(at[n])) for n in group])
+        stream.advance_watermark_to(int(at[group[-1]]))
+    return stream.advance_watermark_to_infinity()
+
+
+def test_a_live_job_equals_the_replay_and_can_be_applied_twice(tmp_path):
+    table = orders(400, days=5)
+    _, expected = replayed(archive(table, tmp_path / "orders.parquet"), tmp_path, **SAMPLED)
+    estimate = fb.EstimateButterflies(allowed_lateness="6h", **SAMPLED, **COLUMNS)
+    with streaming() as pipeline:
+        rows = pipeline | arrivals(table, delay=6 * HOURS)
+        estimates, rejected = rows | "First" >> estimate.with_rejected()
+        first, second, bad = collect(estimates), collect(rows | estimate), collect(rejected)
+    assert not estimates.is_bounded and not rejected.is_bounded
+    assert as_dicts(first) == as_dicts(second) == expected
+    assert bad == []
+
+
+def test_ticks_follow_timestamps_and_wait_for_the_allowed_lateness():
+    def edge(left, second):
+        return [TimestampedValue({"left": left, "right": "x"}, second)]
+
+    stream = (
+        test_stream.TestStream()
+        .add_elements(edge("early", 10))
+        .advance_watermark_to(89)
+        .add_elements(edge("tardy", 20))
+        .advance_watermark_to(91)
+        .add_elements(edge("late", 30) + edge("", 70) + edge("next", 61))
+        .advance_watermark_to_infinity()
+    )
+    estimate = fb.EstimateButterflies(every="1m", allowed_lateness="30s").with_rejected()
+    with streaming() as pipeline:
+        estimates, rejected = pipeline | stream | estimate
+        stamped = estimates | beam.Map(lambda r, at=beam.DoFn.TimestampParam: (r.time, at, r.edges))
+        reports, bad = collect(stamped), collect(rejected)
+    assert sorted(reports) == [(60, 90, 2), (120, 150, 3)]
+    assert len(bad) == 2
+    assert [row.raw[:7] for row in bad if row.reason == "late"] == [b"late\tx\t"]
+
+
+def test_a_live_job_goes_on_from_a_saved_replay(tmp_path):
+    table, saved = orders(400, days=6), tmp_path / "saved"
+    old = pa.compute.field("at") < pa.scalar(START + 3 * DAY, table["at"].type)
+    _, expected = replayed(archive(table, tmp_path / "all.parquet"), tmp_path / "all", **SAMPLED)
+    backfill = archive(table.filter(old), tmp_path / "old.parquet")
+    summary, before = replayed(backfill, tmp_path / "old", save=saved, **SAMPLED)
+    estimate = fb.EstimateButterflies(resume=saved, **SAMPLED, **COLUMNS).with_rejected()
+    with streaming() as pipeline:
+        estimates, rejected = pipeline | arrivals(table) | estimate
+        after, late = collect(estimates), collect(rejected)
+    assert in_order(before + as_dicts(after)) == expected
+    assert len(late) == summary.applied
+    assert min(report.time for report in after) == (START + 4 * DAY) // SECOND
+
+
+@pytest.mark.parametrize(
+    ("options", "words"), [({}, "say when to report"), ({"every": "1d", "save": "x"}, "savepoint")]
+)
+def test_what_a_live_job_cannot_do_is_refused(options, words):
+    with pytest.raises(fb.UsageError, match=words):
+        _ = streaming() | test_stream.TestStream() | fb.EstimateButterflies(**options)
