@@ -47,7 +47,7 @@ def java_command(classpath: Sequence[Path], temporary: Path, flags: Sequence[str
 
 
 def compile_launchers(jars: Sequence[Path], folder: Path) -> Path:
-    """Compile the Java files beside this module, and give the folder of their classes."""
+    """Compile the Java files beside this module, and give a jar of them."""
     classes = folder / "launchers"
     command = [
         *(find_java(), *QUICK_START, "-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none"),
@@ -58,4 +58,5 @@ def compile_launchers(jars: Sequence[Path], folder: Path) -> Path:
     if done.returncode != 0:
         said = " ".join((done.stderr + done.stdout).split())[:300]
         raise UsageError(f"{command[0]} is not a JDK of version 11 or later: {_INSTALL}. ({said})")
-    return classes
+    # The job server sends its classpath to the cluster, and can send only files.
+    return Path(shutil.make_archive(str(classes), "zip", classes)).rename(f"{classes}.jar")

@@ -24,6 +24,10 @@ class Flink:
         """The JSON at `path`."""
         return self._call("GET", path)
 
+    def post(self, path: str, body: object) -> Any:
+        """Send `body` to `path`, and give the JSON that comes back."""
+        return self._call("POST", path, body)
+
     def find_job(self, name: str) -> str | None:
         """The id of the job of that name that has not ended."""
         jobs = self.get("jobs/overview")["jobs"]
@@ -41,9 +45,7 @@ class Flink:
 
     def stop(self, job: str, folder: str, *, drain: bool = False, seconds: float = 120) -> str:
         """End the job with a savepoint under `folder`, and give the savepoint's path."""
-        request = self._call(
-            "POST", f"jobs/{job}/stop", {"targetDirectory": folder, "drain": drain}
-        )
+        request = self.post(f"jobs/{job}/stop", {"targetDirectory": folder, "drain": drain})
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             answer = self.get(f"jobs/{job}/savepoints/{request['request-id']}")

@@ -64,7 +64,7 @@ class Job:
 
         `diagnose` is called now and then, with whether the job has read anything yet.
         """
-        checked = time.monotonic()
+        checked, has_read = time.monotonic(), False
         while not PipelineState.is_terminal(state := self._result.state):
             time.sleep(_POLL_SECONDS)
             with contextlib.suppress(OSError):  # Flink is not up yet, or the job has just ended.
@@ -72,9 +72,10 @@ class Job:
                     checked = time.monotonic()
                     continue
                 self._report_failures()
+                has_read = has_read or self._has_read()
                 if time.monotonic() - checked >= _IDLE_SECONDS:
                     checked = time.monotonic()
-                    diagnose(self._has_read())
+                    diagnose(has_read)
         if state == PipelineState.FAILED:
             try:
                 self._result.wait_until_finish()

@@ -13,11 +13,11 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
+from fleet_beam.durations import parse_duration
 from fleet_beam.edges import Columns
 from fleet_beam.engine.batches import Batch
 from fleet_beam.errors import UsageError
 from fleet_beam.flink.options import SessionOptions, is_flink
-from fleet_beam.durations import parse_duration
 from fleet_beam.streaming.messages import Gathered, Parser
 from fleet_beam.streaming.pacing import Pace, Progress
 from fleet_beam.streaming.properties import read_properties

@@ -7,7 +7,7 @@ Everything here stays in the global window, where no row is ever dropped.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -131,9 +131,10 @@ class _WriteTick(beam.DoFn):
         stamp: Any = beam.DoFn.TimestampParam,
         tables: Any = beam.DoFn.StateParam(TABLES),
         complete: Any = beam.DoFn.TimerParam(COMPLETE),
-    ) -> None:
+    ) -> list[None]:
         tables.add(element[1])
         complete.set(min(stamp + Duration(micros=1000), GlobalWindow().max_timestamp()))
+        return []
 
     @on_timer(COMPLETE)
     def on_complete(
@@ -175,5 +176,5 @@ class _PackRejected(beam.DoFn):
         yield GlobalWindows.windowed_value((0, table), self._stamp)
 
 
-def _write_rejected(element: tuple[int, list[bytes]], folder: str) -> None:
+def _write_rejected(element: tuple[int, Iterable[bytes]], folder: str) -> None:
     files.add_rejected(folder, files.from_bytes(list(element[1])))
