@@ -56,12 +56,15 @@ def replay(
         options = options or PipelineOptions([])
         named = options.view_as(StandardOptions).runner
         pipeline = beam.Pipeline(None if named else FnApiRunner(), options)
+        cleanup.callback(remove_folder, pipeline.local_tempdir)
         estimates, rejected = WriteEstimates(output, overwrite), WriteRejected(output, overwrite)
         parts = pipeline | read
         job = plan_job(estimate.request, parts)
         # The saved run comes last: once it is replaced, this run's edges would be late.
         files = [rejected.file, estimates.file, *filter(None, [job.save])]
         outputs = graphs.bounded(parts, job)
+        if outputs.spill:
+            cleanup.callback(remove_folder, outputs.spill)
         estimates.stage([outputs.estimates])
         rejected.stage(outputs.rejected)
         totals = estimates.file.staged("totals")
@@ -70,8 +73,6 @@ def replay(
 
         for file in files:
             cleanup.callback(file.discard)
-        if outputs.spill:
-            cleanup.callback(remove_folder, outputs.spill)
         with progress.watch(sum(split.bytes for split in read.plan.splits), on_progress):
             pipeline.run().wait_until_finish()
         with FileSystems.open(totals) as stored:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -20,6 +20,7 @@ from fleet_beam.engine.saved import NO_TIME, SavedRun
 from fleet_beam.engine.scratch import spill_folder
 from fleet_beam.engine.sorting import LATEST, Addressed, SortEdges
 from fleet_beam.engine.staging import Stage, StagedFile
+from fleet_beam.engine.steps import once
 from fleet_beam.engine.tally import REJECTED, TALLY
 from fleet_beam.inputs import Split
 from fleet_beam.rows import Report, ReportWithTop
@@ -70,18 +71,14 @@ def bounded(source: beam.PCollection, job: Job) -> Outputs:
         resumed = source.pipeline | "Saved" >> beam.Impulse()
         pieces.append(resumed | "Resume" >> beam.FlatMap(_resumed_pieces, job.resume))
     if job.save:
-        latest = steps[0][LATEST] | "Latest" >> beam.CombineGlobally(_latest)
-        save_at = latest | "SavePoint" >> beam.Map(_save_point, job)
+        save_at = once("SavePoint", _save_point, [steps[0][LATEST]], job)
         pieces.append(save_at | "TellLanes" >> beam.FlatMap(_save_pieces))
 
     addressed = _flatten(pieces, "Pieces", Addressed)
     play = replay_lanes(addressed.producer.full_label, job.settings, job.in_place or ())
     played = _apply(addressed, "Replay", beam.ParDo(play), _report_type(job), STATES)
     steps.append(played)
-    tallies = _flatten([step[TALLY] for step in steps], "Tallies", Any)
-    total = tallies | "Total" >> beam.CombineGlobally(tally.add_up)
-    if spill:
-        _ = total | "RemoveSpill" >> beam.Map(lambda _: remove_folder(spill))
+    total = once("Total", _end, [step[TALLY] for step in steps], spill)
     saved_at = None
     if job.save and save_at is not None:
         head = beam.pvalue.AsSingleton(save_at | "Head" >> beam.Map(saved.metadata, job.options))
@@ -142,12 +139,16 @@ def _refer(part: FilePart) -> Addressed:
     return int(lanes_of([NO_KEY], LANES)[0]), piece.to_bytes()
 
 
-def _latest(times: list[int]) -> int:
-    return max(times, default=NO_TIME)
+def _end(tallies: Iterable[dict[str, int]], spill: str | None) -> dict[str, int]:
+    total = tally.add_up(tallies)
+    if spill:
+        remove_folder(spill)
+    return total
 
 
-def _save_point(latest: int, job: Job) -> int:
+def _save_point(times: Iterable[int], job: Job) -> int:
     """The tick after the last edge; without ticks, the instant after it."""
+    latest = max(times, default=NO_TIME)
     earlier = job.resume.saved_at if job.resume else NO_TIME
     if latest == NO_TIME or not job.timed:
         return earlier

@@ -11,7 +11,6 @@ import sys
 import tempfile
 import time
 import uuid
-from functools import cache
 from pathlib import Path
 
 from apache_beam.io.filesystems import FileSystems
@@ -22,38 +21,47 @@ _PREFIX = "fleet-beam-spill-"
 _IN_PROCESS = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner")
 
 _log = logging.getLogger(__name__)
+_locks: dict[Path, int] = {}
+"""Each local folder in use is locked. A lock ends with its process, however that ends."""
 
 
 def spill_folder(pipeline: Pipeline) -> str | None:
     """A new folder that all of the job's workers can reach, if one is known."""
-    root = pipeline.options.view_as(GoogleCloudOptions).temp_location
-    loopback = pipeline.options.view_as(PortableOptions).environment_type == "LOOPBACK"
-    if not root and (loopback or type(pipeline.runner).__name__ in _IN_PROCESS):
-        root = _local_root()
-    if not root:
-        _log.warning(
-            "Without --temp_location the edges travel through the runner's state, which may hold "
-            "them in memory; give a folder that every worker can reach."
-        )
-        return None
-    return str(FileSystems.join(root, f"{_PREFIX}{uuid.uuid4().hex}"))
+    if root := pipeline.options.view_as(GoogleCloudOptions).temp_location:
+        return str(FileSystems.join(root, f"{_PREFIX}{uuid.uuid4().hex}"))
+    if type(pipeline.runner).__name__ in _IN_PROCESS:
+        return _local_folder()
+    if pipeline.options.view_as(PortableOptions).environment_type == "LOOPBACK":
+        return _local_folder()
+    _log.warning(
+        "Without --temp_location the edges travel through the runner's state, which may hold "
+        "them in memory; give a folder that every worker can reach."
+    )
+    return None
 
 
-@cache
-def _local_root() -> str:
-    """This process's own temporary folder. It goes at exit, or with the next run after a kill."""
-    root = tempfile.mkdtemp(prefix=_PREFIX)
-    atexit.register(shutil.rmtree, root, ignore_errors=True)
+def _local_folder() -> str:
+    """A temporary folder that goes with the job, else at exit, else when the next job starts."""
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     if sys.platform != "win32":
-        _lock(Path(root))  # Held until the process ends, however it ends.
-        for other in Path(root).parent.glob(f"{_PREFIX}{'?' * 8}"):
-            with contextlib.suppress(OSError):
-                # A folder made this instant may not be locked yet.
-                if time.time() - other.stat().st_mtime > 5:
-                    descriptor = _lock(other)
-                    shutil.rmtree(other, ignore_errors=True)
-                    os.close(descriptor)
-    return root
+        for finished in [path for path in _locks if not path.exists()]:
+            os.close(_locks.pop(finished))
+        with contextlib.suppress(OSError):
+            _locks[folder] = _lock(folder)
+        _remove_abandoned(folder.parent)
+    return str(folder)
+
+
+def _remove_abandoned(root: Path) -> None:
+    # Eight characters are `mkdtemp`'s. A folder under --temp_location has more, and no lock.
+    for folder in root.glob(_PREFIX + "?" * 8):
+        with contextlib.suppress(OSError):
+            # One made this instant may not be locked yet.
+            if time.time() - folder.stat().st_mtime > 2:
+                descriptor = _lock(folder)
+                shutil.rmtree(folder, ignore_errors=True)
+                os.close(descriptor)
 
 
 def _lock(folder: Path) -> int:

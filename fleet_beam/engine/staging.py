@@ -6,7 +6,7 @@ the result. Until then nothing has a name that a reader of Parquet would open.
 
 import contextlib
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.transforms.window import GlobalWindows
 
 from fleet_beam.engine.folders import check_writable, files_under, remove_folder
+from fleet_beam.engine.steps import in_global_window, once
 from fleet_beam.errors import OutputError
 from fleet_beam.rows import to_table
 
@@ -99,20 +100,8 @@ class Stage(beam.PTransform):
             | f"Write{name}" >> beam.ParDo(_WriteParts(self._file, self._schema))
             for name, source in sources.items()
         ]
-        written = parts[0] if len(parts) == 1 else parts | "Parts" >> beam.Flatten()
-        return (
-            written.pipeline
-            | "Once" >> beam.Impulse()
-            | "Assemble"
-            >> beam.Map(
-                _assemble,
-                beam.pvalue.AsList(written),
-                self._file,
-                self._schema,
-                self._order,
-                self._metadata,
-            )
-        )
+        arguments = self._file, self._schema, self._order, self._metadata
+        return once("Assemble", _assemble, parts, *arguments)
 
 
 def publish(assembled: beam.PCollection, file: StagedFile) -> beam.PCollection:
@@ -123,13 +112,6 @@ def publish(assembled: beam.PCollection, file: StagedFile) -> beam.PCollection:
         | "Published" >> beam.Reshuffle()
         | "Tidy" >> beam.Map(lambda _: file.discard(abandoned=True) or file.path)
     )
-
-
-def in_global_window(elements: beam.PCollection, label: str) -> beam.PCollection:
-    """`elements` without any windowing of their own."""
-    if elements.windowing.is_default():
-        return elements
-    return elements | label >> beam.WindowInto(GlobalWindows())
 
 
 class _WriteParts(beam.DoFn):
@@ -170,8 +152,7 @@ class _WriteParts(beam.DoFn):
 
 
 def _assemble(
-    _: bytes,
-    parts: list[str],
+    parts: Iterable[str],
     file: StagedFile,
     schema: pa.Schema,
     order: Sequence[str],
@@ -190,7 +171,7 @@ def _assemble(
             writer.write_table(pa.concat_tables(held).sort_by([(n, "ascending") for n in order]))
 
 
-def _row_groups(paths: list[str]) -> Iterator[pa.Table]:
+def _row_groups(paths: Iterable[str]) -> Iterator[pa.Table]:
     for path in paths:
         with FileSystems.open(path) as file:
             part = pq.ParquetFile(file)

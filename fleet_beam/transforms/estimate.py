@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from fleet_beam.edges import Columns
 from fleet_beam.engine import graphs, tally
-from fleet_beam.engine.staging import in_global_window, publish
+from fleet_beam.engine.staging import publish
+from fleet_beam.engine.steps import in_global_window
 from fleet_beam.rows import Rejected
 from fleet_beam.settings import (
     DEFAULT_GAMMA,
@@ -120,7 +121,7 @@ class EstimateButterflies(beam.PTransform):
         both._with_rejected = True
         return both
 
-    def expand(self, edges: beam.PCollection) -> beam.PCollection | EstimatesAndRejected:
+    def expand(self, edges: beam.PCollection) -> Any:
         job = plan_job(self.request, edges)
         build = graphs.bounded if edges.is_bounded else graphs.live
         outputs = build(in_global_window(edges, "Unwindow"), job)

@@ -12,7 +12,7 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import fleet_beam as fb
-from fleet_beam.engine import scratch, sorting, staging
+from fleet_beam.engine import sorting, staging
 from fleet_beam.replay import replay
 from tests.beam.transforms.running import COLUMNS, archive, in_process, orders, replayed
 
@@ -128,7 +128,7 @@ from fleet_beam.engine import scratch, sorting, staging
 from fleet_beam.replay import replay
 
 sorting.INLINE_ROWS = 1
-staging._row_groups = lambda parts: os.kill(os.getpid(), signal.SIGKILL)
+staging.pq.ParquetWriter.close = lambda self: os.kill(os.getpid(), signal.SIGKILL)
 replay(fb.ReadEdges(sys.argv[1], key="shop"), fb.EstimateButterflies(), sys.argv[2], overwrite=True)
 """
 
@@ -151,8 +151,6 @@ def test_a_killed_run_leaves_no_result_and_the_next_run_clears_up(tmp_path, monk
     (abandoned,) = temp.glob("fleet-beam-spill-*")
     os.utime(abandoned, (0, 0))
     monkeypatch.setattr("tempfile.tempdir", str(temp))
-    scratch._local_root.cache_clear()
     write(out, SQUARE, overwrite=True)
-    scratch._local_root.cache_clear()
     assert contents(out) == before
     assert not abandoned.exists()
