@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 COLUMNS = ("butterflies", "lower", "upper", "exact", "edges", "sample_edges")
 TARGET = 0.05
 
+# The last few counts of a draining window are tiny and vague, and should not set the size.
+_MOST = 0.9
+_GROWTHS = 1.05 ** np.arange(1, 400)
+
 
 @dataclass(frozen=True)
 class WideIntervals:
@@ -22,14 +26,15 @@ class WideIntervals:
     widest: float
     """The largest half-width, as a share of the count."""
     growth: float
-    """Roughly how many times as large the sample must be."""
+    """Roughly how many times as large the sample must be for nine in ten of them."""
     edges: int
     """The rows of the longest such stream. A sample that holds them all is exact."""
 
 
 def wide_intervals(batches: Iterable[pa.RecordBatch]) -> WideIntervals | None:
     """Look through estimates that have `COLUMNS`."""
-    count, widest, growth, longest = 0, 0.0, 1.0, 0
+    needing = np.zeros(len(_GROWTHS), np.int64)
+    widest, longest = 0.0, 0
     for batch in batches:
         butterflies, lower, upper, exact, edges, held = (
             batch[name].to_numpy(zero_copy_only=False) for name in COLUMNS
@@ -37,12 +42,14 @@ def wide_intervals(batches: Iterable[pa.RecordBatch]) -> WideIntervals | None:
         share = (upper - lower) / 2 / np.maximum(butterflies, 1)
         wide = (share > TARGET) & ~exact
         if wide.any():
-            count += int(wide.sum())
             widest = max(widest, share[wide].max())
-            enough = np.minimum(_growth(share), edges / np.maximum(held, 1))
-            growth = max(growth, enough[wide].max())
             longest = max(longest, int(edges[wide].max()))
-    return WideIntervals(count, widest, growth, longest) if count else None
+            enough = np.minimum(_growth(share[wide]), edges[wide] / np.maximum(held[wide], 1))
+            np.add.at(needing, np.searchsorted(_GROWTHS[:-1], enough), 1)
+    if not (count := int(needing.sum())):
+        return None
+    growth = _GROWTHS[np.searchsorted(needing.cumsum(), _MOST * count)]
+    return WideIntervals(count, widest, growth, longest)
 
 
 def _growth(share: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -52,7 +59,7 @@ def _growth(share: NDArray[np.float64]) -> NDArray[np.float64]:
     After that the power is between 1/2 and 2, depending on the graph; 0.8 errs on the safe side
     for most.
     """
-    return np.maximum(share, 1) ** (1 / 4) * (np.clip(share, 0, 1) / TARGET) ** (1 / 0.8)
+    return np.maximum(share, 1) ** (1 / 4) * (np.minimum(share, 1) / TARGET) ** (1 / 0.8)
 
 
 def rounded_up(value: float) -> float:

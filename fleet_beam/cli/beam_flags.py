@@ -23,9 +23,10 @@ _FLINK_OPTIONS = """
     force_slot_sharing_group force_unaligned_checkpoint_enabled job_check_interval_in_secs
     latency_tracking_interval max_bundle_size max_bundle_time_mills min_pause_between_checkpoints
     num_concurrent_checkpoints number_of_execution_retries object_reuse operator_chaining
-    report_checkpoint_duration retain_externalized_checkpoints_on_cancellation savepoint_path
-    shutdown_sources_after_idle_ms state_backend state_backend_factory state_backend_storage_path
-    unaligned_checkpoint_enabled use_data_stream_for_batch
+    re_iterable_group_by_key_result report_checkpoint_duration
+    retain_externalized_checkpoints_on_cancellation savepoint_path shutdown_sources_after_idle_ms
+    source_static_split_threshold_mb state_backend state_backend_factory state_backend_storage_path
+    unaligned_checkpoint_enabled
 """
 
 
@@ -80,6 +81,8 @@ def _checked_like(model: argparse.Action) -> Any:
 
 def _beam_actions() -> dict[str, argparse.Action]:
     from apache_beam.options import pipeline_options
+
+    import fleet_beam.flink.options  # noqa: F401 (declares options of its own)
 
     parser = pipeline_options._BeamArgumentParser(conflict_handler="resolve")
     for name in _FLINK_OPTIONS.split():

@@ -28,7 +28,7 @@ COLUMNS: dict[str, Any] = {
 OPTIONS: dict[str, Any] = {
     "window": f"{_WINDOW.days}d",
     "every": "1d",
-    "max_edges": 10_000,
+    "max_edges": 12_000,
     "top": demo_archive.RING_ACCOUNTS,
 }
 

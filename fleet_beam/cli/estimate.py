@@ -109,6 +109,9 @@ def run(args: argparse.Namespace) -> None:
     estimate = fb.EstimateButterflies(
         **options.given(args, *options.SKETCH, *options.REPORTS, *_RUN)
     )
+    settings = estimate.settings.with_removals() if args.change else estimate.settings
+    if args.max_edges and settings.algorithm in ("exact", "bernoulli"):
+        terminal.warn(f"--max-edges does not bound {settings.algorithm}: it grows with the graph")
     runner = _runner(args)
     if "-" in args.inputs and sys.stdin is not None and sys.stdin.isatty():
         terminal.say("Reading edges from the keyboard; end with Ctrl-D.")
@@ -135,8 +138,8 @@ def run(args: argparse.Namespace) -> None:
         results.print_estimates(
             done.estimates, args.format or "table", brief=brief, streams=done.streams
         )
-        summary.warn_about(done, estimate.settings, args)
-        summary.summarise(done, estimate.settings, args, seconds)
+        summary.warn_about(done, settings, args)
+        summary.summarise(done, settings, args, seconds)
 
 
 def _on_screen() -> bool:
@@ -149,6 +152,14 @@ def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[Pipel
     from apache_beam.runners import create_runner
 
     name = args.runner.lower().removesuffix("runner")
+    if "flink" not in name and any(flag.startswith("--flink_") for flag in args.beam_flags):
+        raise UsageError(f"Flink's options do nothing for {args.runner}; add --runner flink")
+    for flag in args.beam_flags:
+        if flag.startswith(("--dry_run", "--template_location")):
+            raise UsageError(
+                f"{flag} runs no job, and estimate waits for one; "
+                "use it with a program of your own, such as pipelines/replay.py"
+            )
     # Beam's own "direct" runner would first try to download another one.
     if name in (IN_PROCESS, "direct", "fnapi"):
         return contextlib.nullcontext(PipelineOptions(args.beam_flags))

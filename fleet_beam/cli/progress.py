@@ -52,9 +52,11 @@ def bar(done: float, seconds: float) -> str:
     """The bar's text. Until there is word of progress, as from a cluster, it shows the time."""
     if not done:
         return f"Working, {_clock(seconds)}"
+    if done == 1:
+        return f"Finishing, {_clock(seconds)}"
     filled = "#" * int(done * _CELLS)
     text = f"[{filled:-<{_CELLS}}] {int(done * 100):3}%  {_clock(seconds)}"
-    return f"{text}, about {_clock(seconds / done - seconds)} left" if 0.05 <= done < 1 else text
+    return f"{text}, about {_clock(seconds / done - seconds)} left" if done >= 0.05 else text
 
 
 def _clock(seconds: float) -> str:

@@ -25,8 +25,8 @@ def warn_about(summary: Summary, settings: Settings, args: argparse.Namespace) -
         )
     if wide := advice.wide_intervals(batches(summary.estimates, advice.COLUMNS)):
         warn(_describe_wide(wide, summary.reports, settings))
-    if not summary.reports:
-        warn("there is no estimate, because " + _why_no_estimate(summary, args))
+    if not summary.reports and not summary.applied:
+        warn("there is no estimate, because the input holds no new edge")
 
 
 def summarise(
@@ -75,11 +75,12 @@ def _examples(path: str, reasons: set[str]) -> dict[str, str]:
 
 
 def _describe_wide(wide: advice.WideIntervals, reports: int, settings: Settings) -> str:
-    reach = f"±{wide.widest:.0%}" if wide.widest < 1 else "±100% or more"
+    reach = f"±{wide.widest:.0%}" if wide.widest < 1 else "±100% and beyond"
     if reports == 1:
         problem, them = f"the interval is wide ({reach})", "it"
     else:
-        problem, them = f"{wide.count:,} of {reports:,} intervals are wide (up to {reach})", "them"
+        problem = f"{wide.count:,} of {reports:,} intervals are wide (up to {reach})"
+        them = "them" if wide.count < 10 else "most of them"
     if settings.rate is not None:
         cure = f"--rate {min(advice.rounded_up(settings.rate * wide.growth), 1):.2g}"
     else:
@@ -87,9 +88,3 @@ def _describe_wide(wide: advice.WideIntervals, reports: int, settings: Settings)
         needed = advice.rounded_up(min(settings.max_edges * wide.growth, exact_from))
         cure = f"--max-edges {min(needed, _LARGEST_SAMPLE):.0f}"
     return f"{problem}; roughly {cure} would bring {them} within {advice.TARGET:.0%}"
-
-
-def _why_no_estimate(summary: Summary, args: argparse.Namespace) -> str:
-    if summary.applied and args.every_edges:
-        return f"no stream has reached another {args.every_edges:,} rows (--every-edges)"
-    return "no tick has passed" if summary.applied else "the input holds no new edge"

@@ -73,8 +73,8 @@ def table_lines(records: Callable[[], Iterable[Record | None]], clip: bool) -> I
     if has_top and highest["top_left"]:
         yield ""
         if count > 1:
-            where = [cell(highest) for cell in labels.values()] or [f"row {highest['edges']:,}"]
-            yield f"Behind the highest count ({', '.join(where)}):"
+            where = "".join(f", {name} {cell(highest)}" for name, cell in labels.items())
+            yield f"Behind the highest count ({highest['butterflies']:,.0f}{where}):"
         yield from _top_lines(highest)
 
 

@@ -29,7 +29,8 @@ _COUNTS = pa.schema(
     }
 )
 _TOP = ["top_left", "top_right"]
-_UNFINISHED = re.compile(r"(^|/)[._]")
+# Unfinished files, checkpoints, and the other output of a live job that has yet to report.
+_OTHER = re.compile(r"(^|/)[._]|^rejected/")
 
 
 class StoredEstimates:
@@ -113,5 +114,5 @@ def _parquet_files(folder: str) -> Sequence[str]:
     else:
         found = Path(folder).rglob("*.parquet")
         names = [path.relative_to(folder).as_posix() for path in found if path.is_file()]
-    finished = (name for name in names if not _UNFINISHED.search(name))
+    finished = (name for name in names if not _OTHER.search(name))
     return [f"{folder}/{name}" for name in sorted(finished) if name.endswith(".parquet")]

@@ -39,8 +39,10 @@ def test_top_vertices_are_named_in_the_table(cli):
 
 def test_removals(cli):
     Path("follows.csv").write_text("a,x,1\na,y,1\nb,x,1\nb,y,1\nc,x,1\nc,y,1\nc,y,-1\n")
-    [record] = cli("estimate follows.csv --change 3 --format json").records
+    done = cli("estimate follows.csv --change 3 --format json")
+    [record] = done.records
     assert record["butterflies"] == 1
+    assert f"by {record['algorithm']} in" in done.err
 
 
 def test_earlier_output_is_replaced_only_on_request(cli):
@@ -92,6 +94,7 @@ def test_following_the_advice_on_a_wide_interval_brings_it_near_five_percent(cli
         ("orders.csv --window 30d", 2, "--time"),
         (f"{ORDERS} --every 1d --every-edges 5", 2, "--every and --every-edges"),
         (f"{ORDERS} --every soon", 2, "--every"),
+        ("orders.csv --flink_version 1.20", 2, "add --runner flink"),
         ("orders.csv --runner flnk", 2, "no runner 'flnk'"),
         (f"{ORDERS} --strict --output out", 1, "orders.csv"),
     ],

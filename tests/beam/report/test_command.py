@@ -48,6 +48,7 @@ def test_a_long_series_is_thinned_without_losing_its_extremes_or_its_rise(tmp_pa
     ("prepare", "words"),
     [
         (lambda folder: None, "holds no estimates"),
+        (lambda folder: write(folder, [], "../rejected/rows.parquet"), "holds no estimates"),
         (lambda folder: write(folder, []), "reported no estimate"),
         (lambda folder: write(folder, pa.table({"left": [1]})), "does not hold estimates"),
         (lambda folder: write(folder, []).write_bytes(b"PAR1"), "estimates.parquet is damaged"),
