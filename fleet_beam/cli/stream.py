@@ -137,10 +137,15 @@ def _build(
 
 def _run_elsewhere(args: argparse.Namespace, read: beam.PTransform, estimate: Any) -> None:
     from apache_beam.options.pipeline_options import PipelineOptions
+    from apache_beam.runners import create_runner
 
     name = args.runner.lower().removesuffix("runner")
     if name in ("in-process", "direct", "fnapi"):
         raise UsageError(f"--runner {args.runner} cannot run without end; choose flink or dataflow")
+    try:
+        create_runner(args.runner)
+    except (ImportError, ValueError):
+        raise UsageError(f"there is no runner {args.runner!r}; choose flink or dataflow") from None
     flags = [f"--runner={args.runner}", "--streaming", *args.beam_flags]
     result = _build(args, read, estimate, PipelineOptions(flags)).run()
     if name != "dataflow":

@@ -35,6 +35,15 @@ _BEAT_SECONDS = 1
 _ALARM_SECONDS = 10
 _BEFORE_ANY_RECORD = Timestamp(-1)
 
+_BEAT = TimerSpec("beat", TimeDomain.REAL_TIME)
+_ALARM = TimerSpec("alarm", TimeDomain.REAL_TIME)
+_FIRST_MOVE = TimerSpec("first-move", TimeDomain.WATERMARK)
+_END = TimerSpec("end", TimeDomain.WATERMARK)
+_BEAT_PARAM, _ALARM_PARAM, _FIRST_MOVE_PARAM, _END_PARAM = map(
+    beam.DoFn.TimerParam, (_BEAT, _ALARM, _FIRST_MOVE, _END)
+)
+_BEATS_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("quiet-beats", VarIntCoder()))
+
 
 class Progress:
     """How far in event time one partition has come, as judged by a majority of its messages."""
@@ -60,12 +69,6 @@ class Pace(beam.DoFn):
     was down does not count.
     """
 
-    BEATS = ReadModifyWriteStateSpec("quiet-beats", VarIntCoder())
-    BEAT = TimerSpec("beat", TimeDomain.REAL_TIME)
-    ALARM = TimerSpec("alarm", TimeDomain.REAL_TIME)
-    FIRST_MOVE = TimerSpec("first-move", TimeDomain.WATERMARK)
-    END = TimerSpec("end", TimeDomain.WATERMARK)
-
     def __init__(self, topic: str, quiet_seconds: float) -> None:
         self._topic = topic
         self._quiet_beats = quiet_seconds / _BEAT_SECONDS
@@ -73,11 +76,11 @@ class Pace(beam.DoFn):
     def process(
         self,
         element: tuple[int, Batch],
-        beats: Any = beam.DoFn.StateParam(BEATS),
-        beat: Any = beam.DoFn.TimerParam(BEAT),
-        alarm: Any = beam.DoFn.TimerParam(ALARM),
-        first_move: Any = beam.DoFn.TimerParam(FIRST_MOVE),
-        end: Any = beam.DoFn.TimerParam(END),
+        beats: Any = _BEATS_PARAM,
+        beat: Any = _BEAT_PARAM,
+        alarm: Any = _ALARM_PARAM,
+        first_move: Any = _FIRST_MOVE_PARAM,
+        end: Any = _END_PARAM,
     ) -> Iterator[Batch]:
         if beats.read() is None:
             alarm.set(Timestamp.now() + _ALARM_SECONDS)
@@ -87,23 +90,21 @@ class Pace(beam.DoFn):
         beat.set(Timestamp.now() + _BEAT_SECONDS)
         yield element[1]
 
-    @on_timer(BEAT)
-    def on_beat(
-        self, beats: Any = beam.DoFn.StateParam(BEATS), beat: Any = beam.DoFn.TimerParam(BEAT)
-    ) -> None:
+    @on_timer(_BEAT)
+    def on_beat(self, beats: Any = _BEATS_PARAM, beat: Any = _BEAT_PARAM) -> None:
         """Renew the hold, unless the partition has now been quiet for long enough."""
         quiet = beats.read() + 1
         beats.write(quiet)
         if quiet < self._quiet_beats:
             beat.set(Timestamp.now() + _BEAT_SECONDS)
 
-    @on_timer(FIRST_MOVE)
-    def on_first_move(self, alarm: Any = beam.DoFn.TimerParam(ALARM)) -> None:
+    @on_timer(_FIRST_MOVE)
+    def on_first_move(self, alarm: Any = _ALARM_PARAM) -> None:
         """The connector's watermark has moved, so every partition has had a record."""
         alarm.clear()
 
-    @on_timer(ALARM)
-    def on_alarm(self, alarm: Any = beam.DoFn.TimerParam(ALARM)) -> None:
+    @on_timer(_ALARM)
+    def on_alarm(self, alarm: Any = _ALARM_PARAM) -> None:
         """This partition has had records for a while, yet the watermark has not moved."""
         notice(
             f"stalled {self._topic}",
@@ -113,10 +114,8 @@ class Pace(beam.DoFn):
         )
         alarm.set(Timestamp.now() + _ALARM_SECONDS)
 
-    @on_timer(END)
-    def on_end(
-        self, beat: Any = beam.DoFn.TimerParam(BEAT), alarm: Any = beam.DoFn.TimerParam(ALARM)
-    ) -> None:
+    @on_timer(_END)
+    def on_end(self, beat: Any = _BEAT_PARAM, alarm: Any = _ALARM_PARAM) -> None:
         """The job is draining, and would wait for ever on a hold."""
         beat.clear()
         alarm.clear()

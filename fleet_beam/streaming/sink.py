@@ -33,6 +33,10 @@ _MOST_REJECTED_BYTES = 4 << 20
 _REJECTED_WAIT_SECONDS = 3
 _REJECTED_PARTS_A_FILE = 32
 
+_COMPLETE = TimerSpec("tick-complete", TimeDomain.WATERMARK)
+_COMPLETE_PARAM = beam.DoFn.TimerParam(_COMPLETE)
+_TABLES_PARAM = beam.DoFn.StateParam(BagStateSpec("tick-tables", BytesCoder()))
+
 _LATE_ADVICE = (
     "A late edge is older than a tick that has been reported. Either edges are further out of "
     "order than `allowed_lateness`, so raise it; or old `time` values came in freshly stamped "
@@ -119,9 +123,6 @@ class _PackEstimates(beam.DoFn):
 class _WriteTick(beam.DoFn):
     """Waits for every stream's reports on a tick, so that as a rule they share one file."""
 
-    TABLES = BagStateSpec("tick-tables", BytesCoder())
-    COMPLETE = TimerSpec("tick-complete", TimeDomain.WATERMARK)
-
     def __init__(self, folder: str) -> None:
         self._folder = folder
 
@@ -129,17 +130,15 @@ class _WriteTick(beam.DoFn):
         self,
         element: tuple[int, bytes],
         stamp: Any = beam.DoFn.TimestampParam,
-        tables: Any = beam.DoFn.StateParam(TABLES),
-        complete: Any = beam.DoFn.TimerParam(COMPLETE),
+        tables: Any = _TABLES_PARAM,
+        complete: Any = _COMPLETE_PARAM,
     ) -> list[None]:
         tables.add(element[1])
         complete.set(min(stamp + Duration(micros=1000), GlobalWindow().max_timestamp()))
         return []
 
-    @on_timer(COMPLETE)
-    def on_complete(
-        self, second: Any = beam.DoFn.KeyParam, tables: Any = beam.DoFn.StateParam(TABLES)
-    ) -> None:
+    @on_timer(_COMPLETE)
+    def on_complete(self, second: Any = beam.DoFn.KeyParam, tables: Any = _TABLES_PARAM) -> None:
         if waiting := list(tables.read()):
             files.add_estimates(self._folder, second, files.from_bytes(waiting))
             tables.clear()
