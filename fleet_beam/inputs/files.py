@@ -38,6 +38,8 @@ class InputFile:
     path: str
     """As any worker can open it."""
     size: int
+    folder: str | None = None
+    """The folder that the user named, if that is how it was found."""
 
     @property
     def is_local(self) -> bool:
@@ -120,7 +122,8 @@ def _find_local(pattern: str, spools: ExitStack) -> list[InputFile]:
         names = data_among(os.path.relpath(file, root) for file in below)
         if names:
             files = (root / name for name in names)
-            return [InputFile(str(f), str(f.resolve()), f.stat().st_size) for f in files]
+            folder = pattern if root == path else None
+            return [InputFile(str(f), str(f.resolve()), f.stat().st_size, folder) for f in files]
         raise _nothing_matches(pattern, str(root), [entry.name for entry in root.iterdir()])
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or pattern}: {error.strerror}.") from None
@@ -154,10 +157,13 @@ def _find_remote(pattern: str) -> list[InputFile]:
         if found.get(pattern):
             return [InputFile(pattern, pattern, found[pattern])]
         found |= sizes(pattern.rstrip("/") + "/**")
+        if "/**/" in pattern:  # As on a local disk, it stands for no folder too.
+            found |= sizes(pattern.replace("/**/", "/"))
         start = len(root) if fixed != pattern else len(pattern.rstrip("/")) + 1
         full = {path[start:]: path for path in found}
         if names := data_among(full):
-            return [InputFile(full[name], full[name], found[full[name]]) for name in names]
+            folder = pattern if fixed == pattern else None
+            return [InputFile(full[name], full[name], found[full[name]], folder) for name in names]
         [nearby] = FileSystems.match([root + "**"], limits=[1000])
     except OSError as error:
         raise InputError(f"Cannot list {pattern}: {error}") from None

@@ -15,7 +15,7 @@ from fleet_beam.inputs.delimited import DelimitedSource
 from fleet_beam.inputs.dialect import is_comment, sniff
 from fleet_beam.inputs.files import InputFile
 from fleet_beam.inputs.ipc import IpcSource
-from fleet_beam.inputs.json_lines import JsonSource
+from fleet_beam.inputs.json_lines import SPREAD, JsonSource
 from fleet_beam.inputs.lines import Block, detect_encoding, read_blocks
 from fleet_beam.inputs.matrix_market import BANNER, MatrixSource
 from fleet_beam.inputs.options import MAX_LINE_BYTES, ReadOptions
@@ -26,9 +26,7 @@ from fleet_beam.inputs.values import is_utf8
 
 _HEAD_ROWS = 2048
 _HEAD_LINES = 100
-_JSON = re.compile(
-    rb'(?:\s*(?:#|%|//|```)[^\n]*\n)*[\s\x1e]*(?:\[\s*)?(?:\{\s*["\'}]|\[\s*[-"\d][^\n]*\],?\n|\[\s*\]\s*$)'
-)
+_JSON = re.compile(rb"""(?:\s*(?:#|%|//|```).*\n)*[\s\x1e]*(?:\{ *["'}]|\[ *[-"\d].*\],?\n)""")
 _UNSUPPORTED = {
     rb"Obj\x01": "Avro; convert it to Parquet",
     rb"ORC[\x00-\x1f]": "ORC; convert it to Parquet",
@@ -68,14 +66,18 @@ def _open_text(
     form, encoding = options.input_format, options.encoding or detect_encoding(start)
     if form is None and options.encoding is None:
         _refuse_other_formats(start, encoding, content.origin)
-    head = _head(content, encoding, options.skip_rows or 0)
+    skip = options.skip_rows or 0
+    may_be_json = form == "jsonl" or (form is None and options.delimiter is None)
+    opening = start.decode(encoding or "utf-8", "ignore").lstrip("\ufeff")
     source: Source
-    if not head.data.strip():
+    if may_be_json and not skip and SPREAD.match(opening):
+        source = JsonSource(content, encoding, skip, is_spread=True)
+    elif not (head := _head(content, encoding, skip)).data.strip():
         return None
-    if form == "mtx" or (form is None and BANNER.match(head.data)):
+    elif form == "mtx" or (form is None and BANNER.match(head.data)):
         source = MatrixSource(content, encoding, head)
-    elif form == "jsonl" or (form is None and not options.delimiter and _is_json(head)):
-        source = JsonSource(content, encoding, head)
+    elif form == "jsonl" or (may_be_json and _is_json(head)):
+        source = JsonSource(content, encoding, skip, is_spread=False)
     elif sniffed := sniff(head, options, wanted, content.origin):
         source = DelimitedSource(content, encoding, *sniffed)
     else:
@@ -111,7 +113,7 @@ def _head(content: Content, encoding: str | None, skip: int) -> Block:
     with closing(read_blocks(content, encoding, _HEAD_ROWS, skip)) as blocks:
         for block in blocks:
             head = replace(head, data=head.data + block.data)
-            rows += np.count_nonzero(~is_comment(block, "#%", True))
+            rows += int(np.count_nonzero(~is_comment(block, "#%", True)))
             if rows >= _HEAD_LINES or len(head.data) > MAX_LINE_BYTES:
                 break
     return head

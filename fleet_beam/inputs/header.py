@@ -17,7 +17,7 @@ _USUAL_NAME = re.compile(
     r"|movie|book|page|tag|node|vertex|key|time|timestamp|date|weight|rating|col|column|id|name)"
     r"(?:[ _-]?(?:id|name|key|code|node))?[ _-]?[0-9]?|.*[ _]id"
 )
-_UNIT = re.compile(r"[(\[].*[)\]]|[:\s]*[-=]+[:\s]*")
+_UNIT = re.compile(r"[(\[].*[)\]]|[-=+:\s]*[-=][-=+:\s]*")
 
 
 def is_number(field: str) -> bool:
@@ -43,26 +43,24 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
 
     In doubt there is none: a header read as an edge is in no butterfly, but a lost edge may be.
     """
-    body = [row for row in rows[len(rows) // 4 + 1 :] if len(row) == width]
+    body = [row for row in rows[len(rows) // 2 :] if len(row) == width]
     shapes = [_shape([row[column] for row in body]) for column in range(width)]
-    above = []
+    candidates = []
     for index, row in enumerate(rows[:_SEARCHED]):
         filled = sum(map(bool, row))
         if len(row) < width - 1 or filled < 2:
             continue
         usual = sum(bool(_USUAL_NAME.fullmatch(field.lower().lstrip("#% "))) for field in row)
-        pairs = zip(shapes, row[-width:] if len(row) < width else row, strict=False)
-        fits = any(shape and shape.fullmatch(field) for shape, field in pairs)
-        if any(map(is_number, row)) and (fits or usual < 2):
-            if fits or not any(shapes):
-                break
-        elif 2 * usual >= filled and not _recurs(row, rows[index + 1 :]):
+        pairs = zip(shapes[len(row) < width :], row, strict=False)
+        fits = [bool(shape.fullmatch(field)) for shape, field in pairs if shape and field]
+        could_name = not any(map(is_number, row)) and not _recurs(row, rows[index + 1 :])
+        if could_name and 2 * usual >= filled:
             return index
-        elif any(shapes) and not fits and not _recurs(row, rows[index + 1 :]):
-            above.append((usual, filled, -index))
-        elif len(row) == width:
-            break
-    return -max(above)[2] if above else None
+        if could_name and fits and 2 * sum(fits) < len(fits):
+            candidates.append((usual, filled, -index))
+        elif len(row) == width and all(fits):
+            break  # The data has begun.
+    return -max(candidates)[2] if candidates else None
 
 
 def _shape(column: list[str]) -> re.Pattern[str] | None:

@@ -1,9 +1,10 @@
-"""JSON Lines: one record a line, with nested fields reached by dotted names."""
+"""JSON Lines, or an array of records, with nested fields reached by dotted names."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,57 +14,68 @@ import pyarrow.compute as pc
 from fleet_beam.edges import Columns
 from fleet_beam.errors import InputError, UsageError
 from fleet_beam.inputs.convert import RawBatch
+from fleet_beam.inputs.json_array import one_a_line
 from fleet_beam.inputs.json_records import NOT_JSON, TOO_DEEP, load, parse_json
-from fleet_beam.inputs.lines import Block, read_blocks
+from fleet_beam.inputs.lines import Block, read_chunks, to_blocks
 from fleet_beam.inputs.records import fields_of
 from fleet_beam.inputs.source import Split
 from fleet_beam.inputs.unpacking import Content
 from fleet_beam.inputs.values import as_mask
 
+SPREAD = re.compile(r'\s*(?:\[\s*\{\s*"|\[\s*\[|\[\s*\]\s*$|\{[ \t]*[\r\n]\s*")')
+"""The start of JSON whose records do not keep to lines."""
+
+_SAMPLE_ROWS = 16_384
 _SAMPLE_RECORDS = 1000
-_NO_RECORD = r"^(?:[\[\]]?$|\[\]$|#|%|//|```)"
+_NO_RECORD = r"^(?:$|#|%|//|```)"
 
 
 @dataclass(frozen=True)
 class _JsonReader:
     encoding: str | None
     skip: int
+    is_spread: bool
     columns: Columns
 
+    def blocks(self, content: Content, rows: int) -> Iterator[Block]:
+        chunks = read_chunks(content, self.encoding, rows)
+        if self.is_spread:
+            chunks = one_a_line(chunks, content.origin)
+        return to_blocks(chunks, content.origin, self.skip)
+
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
-        for block in read_blocks(content, self.encoding, rows, self.skip):
+        for block in self.blocks(content, rows):
             texts, kept = _records(block)
             if not len(kept):
                 continue
             last = texts[-1].as_py()
-            if block.ends_abruptly and last[:1] == b"{" and last[-1:] != b"}":
+            is_open = last[:1] == b"{" and last.count(b"{") > last.count(b"}")
+            if block.ends_abruptly and is_open and load(last) is NOT_JSON:
                 raise InputError(
                     f"{content.origin} is cut: it ends inside a record, on line "
                     f"{block.first_line + kept[-1]}; fetch or write it again."
                 )
             values, faults = parse_json(texts, self.columns)
-            yield RawBatch(values, kept + block.first_line, faults, block.lines.take(kept).take)
+            yield RawBatch(values, kept + block.first_line, faults, texts.take)
 
 
 class JsonSource:
     """The fields that a file's first records have."""
 
-    form = "JSON Lines"
-
-    def __init__(self, content: Content, encoding: str | None, head: Block) -> None:
-        self._content, self._encoding, self._skip = content, encoding, head.first_line - 1
-        texts = _records(head)[0][:_SAMPLE_RECORDS].to_pylist()
+    def __init__(self, content: Content, encoding: str | None, skip: int, is_spread: bool) -> None:
+        self._content = content
+        self._reader = _JsonReader(encoding, skip, is_spread, Columns())
+        self.form = "JSON, with rows counted in records" if is_spread else "JSON Lines"
+        found = (_records(block)[0] for block in self._reader.blocks(content, _SAMPLE_ROWS))
+        texts = next((texts[:_SAMPLE_RECORDS].to_pylist() for texts in found if len(texts)), [])
         loaded = [load(text) for text in texts]
         self.names = list(dict.fromkeys(name for record in loaded for name in _names(record)))
-        is_spread = texts[:1] == [b"{"] or 2 * loaded.count(NOT_JSON) > len(loaded) > 0
-        is_array = len(loaded) == 1 and isinstance(loaded[0], list) and b"{" in texts[0]
-        if loaded and loaded.count(TOO_DEEP) == len(loaded):
+        if TOO_DEEP in loaded and not self.names:
             raise InputError(f"{content.origin} has {TOO_DEEP}, the limit; flatten it first.")
-        if is_spread or is_array:
+        if loaded and not self.names:
             raise InputError(
                 f"{content.origin} does not have one JSON object a line, as it starts with "
-                f"{texts[0][:60].decode(errors='replace')!r}; if it is one JSON array, "
-                "jq -c '.[]' turns it into JSON Lines."
+                f"{texts[0][:60].decode(errors='replace')!r}; write it again as JSON Lines."
             )
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
@@ -71,19 +83,17 @@ class JsonSource:
         if "left" not in chosen or "right" not in chosen:
             raise UsageError(f"The ids of {self._content.origin} must be fields, not partitions.")
         named: dict[str, Any] = {role: self.names[index] for role, index in chosen.items()}
-        reader = _JsonReader(self._encoding, self._skip, Columns(**named))
+        reader = replace(self._reader, columns=Columns(**named))
         return [Split(self._content, reader, self._content.file.size)]
 
 
 def _records(block: Block) -> tuple[pa.BinaryArray, np.ndarray]:
-    """The text of each record, and its index in the block. An array's commas are dropped."""
+    """The text of each record, without an array's commas, and its index in the block."""
     texts = pc.ascii_trim(block.lines, " \t,\x1e")
     other = ~as_mask(pc.starts_with(texts, "{"))
     if other.any():
         other[other] = as_mask(pc.match_substring_regex(texts.filter(other), _NO_RECORD))
         texts = texts.filter(~other)
-    if len(texts) and (texts[0].as_py().startswith("[{") or texts[-1].as_py().endswith("}]")):
-        texts = pc.replace_substring_regex(texts, r"^\[(\{.*\})$|^(\{.*\})\]$", r"\1\2")
     return texts.view(pa.binary()), np.flatnonzero(~other)
 
 

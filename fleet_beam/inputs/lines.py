@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,43 +81,49 @@ def read_blocks(
     content: Content, encoding: str | None, rows: int, skip: int = 0
 ) -> Generator[Block, None, None]:
     """The lines after the first `skip`, in blocks that hold about `rows` short ones."""
+    return to_blocks(read_chunks(content, encoding, rows), content.origin, skip)
+
+
+def read_chunks(content: Content, encoding: str | None, rows: int) -> Iterator[bytes]:
+    """The content in pieces, turned into UTF-8 if its encoding is known."""
     size = min(rows * _BYTES_A_ROW, MAX_BLOCK_BYTES)
-    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-    line, rest = 1, b""
     with content.stream() as stream:
-        following = stream.read(size)
-        while following:
-            chunk, following = following, stream.read(size)
-            if decoder:
-                chunk = _decode(decoder, chunk, not following, content.origin, encoding)
-            data = rest + chunk
-            # A carriage return at the very end may be half of a line end.
-            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1 if following else len(data)
-            data, rest = _as_utf8(data[:end]), data[end:]
-            is_abrupt = bool(data) and not data.endswith(b"\n")
-            block = Block(data + b"\n" if is_abrupt else data, line, not following, is_abrupt)
-            if len(rest) > MAX_LINE_BYTES or data.find(b"\n") > MAX_LINE_BYTES:
-                raise InputError(
-                    f"Line {line} of {content.origin} is longer than {MAX_LINE_BYTES >> 20} MiB, "
-                    "the limit; the file must have one edge a line."
-                )
-            line += block.count
-            if block.first_line <= skip:
-                block = block.from_line(skip + 1 - block.first_line)
-            if block.data or block.is_last:
-                yield block
+        chunks = iter(lambda: stream.read(size), b"")
+        if encoding is None:
+            yield from chunks
+            return
+        try:
+            yield from (text.encode() for text in codecs.iterdecode(chunks, encoding))
+        except UnicodeError as error:
+            raise InputError(
+                f"{content.origin} is not valid {encoding} ({getattr(error, 'reason', error)}); "
+                "it is cut or corrupt, or needs another --encoding."
+            ) from None
 
 
-def _decode(
-    decoder: codecs.IncrementalDecoder, chunk: bytes, final: bool, origin: str, encoding: str | None
-) -> bytes:
-    try:
-        return decoder.decode(chunk, final).encode()
-    except UnicodeError as error:
-        raise InputError(
-            f"{origin} is not valid {encoding} ({getattr(error, 'reason', error)}); "
-            "it is cut or corrupt, or needs another --encoding."
-        ) from None
+def to_blocks(chunks: Iterator[bytes], origin: str, skip: int = 0) -> Generator[Block, None, None]:
+    """Cut pieces of text anew, at line ends."""
+    line, rest = 1, b""
+    following = next(chunks, None)
+    while following is not None:
+        data, following = rest + following, next(chunks, None)
+        is_last = following is None
+        end = len(data) if is_last else data.rfind(b"\n") + 1
+        # A carriage return at the very end may be half of a line end.
+        end = max(end, data.rfind(b"\r", end, -1) + 1)
+        data, rest = _as_utf8(data[:end]), data[end:]
+        is_abrupt = bool(data) and not data.endswith(b"\n")
+        block = Block(data + b"\n" if is_abrupt else data, line, is_last, is_abrupt)
+        if len(rest) > MAX_LINE_BYTES or block.data.find(b"\n") > MAX_LINE_BYTES:
+            raise InputError(
+                f"Line {line} of {origin} is longer than {MAX_LINE_BYTES >> 20} MiB, the limit; "
+                "the file must have one edge a line."
+            )
+        line += block.count
+        if block.first_line <= skip:
+            block = block.from_line(skip + 1 - block.first_line)
+        if block.data or is_last:
+            yield block
 
 
 def _as_utf8(data: bytes) -> bytes:

@@ -61,10 +61,31 @@ class ParquetSource:
         splits = []
         first_row = 1
         with naming_damage(self._content.origin):
+            self._check_chunks([self.names[index] for index in chosen.values()])
             for run in self._runs():
                 splits.append(self._split(run, first_row, chosen, paths))
                 first_row += splits[-1].rows or 0
         return splits
+
+    def _check_chunks(self, names: list[str]) -> None:
+        """Asked about a chunk that contradicts the schema, PyArrow aborts the whole process.
+
+        Its reader raises instead, before it looks for the chunk's bytes; so it is given none.
+        """
+        schema = self._footer.schema
+        probe = pq.ParquetFile(pa.BufferReader(b""), metadata=self._footer, pre_buffer=False)
+        for index in range(self._footer.num_row_groups):
+            group = self._footer.row_group(index)
+            for name in names:
+                try:
+                    probe.read_row_group(index, [name], use_threads=False)
+                except (OSError, pa.ArrowException) as error:
+                    if "histogram" in str(error):
+                        raise
+                place = self._places.get(name, group.num_columns)
+                stored = group.column(place).physical_type if place < group.num_columns else None
+                if stored is None or stored != schema.column(place).physical_type:
+                    raise OSError(f"column {name!r} does not match the schema")
 
     def _runs(self) -> list[list[int]]:
         runs: list[list[int]] = []

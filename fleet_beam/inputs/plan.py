@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from fleet_beam.edges import Columns
-from fleet_beam.errors import InputError
+from fleet_beam.errors import InputError, UsageError
 from fleet_beam.inputs.columns import as_position, find, requested, select
 from fleet_beam.inputs.diagnosis import check_start
 from fleet_beam.inputs.files import InputFile, find_files, some_of
@@ -81,12 +81,14 @@ def _inspect(
 ) -> tuple[list[Split], list[str]]:
     splits: list[Split] = []
     forms: dict[str, list[str]] = {}
+    formats: dict[str, tuple[type, str]] = {}
     labels: dict[str, str] = {}
     first_names: dict[str, Any] = {}
     for file, source in _open_all(files, columns, options):
         if source is None:
             forms.setdefault("empty", []).append(file.name)
             continue
+        _check_one_format(file, source, formats)
         forms.setdefault(source.form, []).append(file.name)
         partitions = {k: v for k, v in file.partitions().items() if k not in source.names}
         names = [*source.names, *partitions]
@@ -131,6 +133,17 @@ def _open_all(
             some = files[start : start + _OPEN_AT_ONCE]
             sources = map(open_one, some) if some[0].is_local else pool.map(open_one, some)
             yield from zip(some, sources, strict=True)
+
+
+def _check_one_format(file: InputFile, source: Source, seen: dict[str, tuple[type, str]]) -> None:
+    """A folder with two formats holds copies, or files that are not edges."""
+    if file.folder is not None:
+        kind, other = seen.setdefault(file.folder, (type(source), file.name))
+        if kind is not type(source):
+            raise UsageError(
+                f"{other} and {file.name} differ in format; "
+                "name the files to read, or give a glob such as '*.parquet'."
+            )
 
 
 def _label(name: str, index: int) -> str:

@@ -162,7 +162,11 @@ def _spell(cell: Any) -> str | None:
         return str(cell) if not isinstance(cell, int) or cell.bit_length() < 10_000 else None
     if isinstance(cell, float | np.floating) and not math.isfinite(cell):
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 2.0**63:
+    if (
+        isinstance(cell, float | np.floating)
+        and float(cell).is_integer()
+        and abs(float(cell)) < 2.0**63
+    ):
         return str(int(cell))
     if isinstance(cell, float | np.floating | bytes):
         return as_text(pa.array([cell]))[0].as_py()

@@ -39,10 +39,11 @@ _MONTH_NAME = r"(?P<month_name>[a-z]{3,9})"
 _DAY = r"(?P<day>\d\d?)"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _OFFSET = r"(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
-_TIME_OF_DAY = (
+_HOURS = (
     r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
-    rf"[ \x{{202f}}]?(?:(?P<half>[ap])\.?m\.?)? ?{_OFFSET}(?:\[[\w/+-]+\]| utc)?"
+    r"[ \x{202f}]?(?:(?P<half>[ap])\.?m\.?)?"
 )
+_TIME_OF_DAY = rf"{_HOURS} ?{_OFFSET}(?:\[[\w/+-]+\]| utc)?"
 _CLOCK = rf"(?:(?:t|,? +(?:at )?|[_:]){_TIME_OF_DAY}|z| utc)?"
 _ORDINAL = r"(?:st|nd|rd|th)?"
 
@@ -54,6 +55,7 @@ MONTH_IN_WORDS = (
     rf"(?:{_WEEKDAY},? )?{_DAY}{_ORDINAL}[-/. ]*{_MONTH_NAME}[-/., ]*{_ANY_YEAR}{_CLOCK}",
     rf"(?:{_WEEKDAY},? )?{_MONTH_NAME}[-/. ]+{_DAY}{_ORDINAL}[-/, ]+{_YEAR}{_CLOCK}",
     rf"{_WEEKDAY} {_MONTH_NAME} +{_DAY} {_TIME_OF_DAY} {_YEAR}",
+    rf"{_WEEKDAY} {_MONTH_NAME} +{_DAY} {_HOURS} {_YEAR} {_OFFSET}",
     rf"{_YEAR}[-/ ]{_MONTH_NAME}[-/ ]{_DAY}{_CLOCK}",
 )
 DAY_FIRST = rf"{_DAY}(?:[-/. ]|\. ){_MONTH}(?:[-/.]|[,.]? ){_ANY_YEAR}{_CLOCK}"

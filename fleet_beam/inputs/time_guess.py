@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from fleet_beam.inputs.values import as_text
 _SAMPLED_FILES = 16
 _SAMPLED_ROWS = 8192
 _DIGITS_ONLY = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_MAYBE_YEAR_FIRST = re.compile(r"\d\d-\d\d-\d\d\b")
 _YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
 _SPREADSHEET_DAYS = (32_874, 55_153)  # 1990 to 2050
 
@@ -99,6 +101,11 @@ def _is_day_first(splits: Sequence[Split], sample: pa.StringArray) -> bool:
     open_date = None
     for text in itertools.chain([sample], rest):
         either, day_first, month_first = _orders(text)
+        if dashed := [date for date in either if _MAYBE_YEAR_FIRST.match(date)]:
+            raise InputError(
+                f"The year is ambiguous in times like {dashed[0]!r}; give --time-format "
+                "day-first, month-first, or a pattern such as '%y-%m-%d'."
+            )
         if min(len(day_first), len(month_first)) > max(len(day_first), len(month_first)) / 10:
             raise InputError(
                 f"The times put the day first, as in {day_first[0]!r}, and also the month, as in "

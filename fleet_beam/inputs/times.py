@@ -122,6 +122,8 @@ def _from_numbers(numbers: NDArray[Any], unit: str | None) -> Times:
         numbers = np.clip(numbers, -9e18, 9e18)
         whole = np.floor(numbers)
         fraction = np.rint((numbers - whole) * _MICROSECONDS.get(unit, 0)).astype(np.int64)
+        if unit == "excel":  # A spreadsheet keeps milliseconds; the rest is rounding.
+            fraction = np.round(fraction, -3)
         return _from_numbers(whole.astype(np.int64), unit) + fraction
     if unit == "ns":
         return numbers // 1_000

@@ -18,7 +18,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from fleet_beam.errors import FleetBeamError, InputError, UsageError
+from fleet_beam.errors import InputError, UsageError
 from fleet_beam.inputs.files import InputFile, data_among, some_of
 
 HEAD_BYTES = 4096
@@ -88,8 +88,11 @@ def naming_damage(origin: str) -> Iterator[None]:
     """Turn a library's complaint about a file into an error that names the file."""
     try:
         yield
-    except (FleetBeamError, MemoryError):
-        raise
+    except MemoryError:
+        raise InputError(
+            f"{origin} is corrupt, or needs more memory than there is; "
+            "write it again, in smaller row groups or batches."
+        ) from None
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {origin}: {error.strerror}.") from None

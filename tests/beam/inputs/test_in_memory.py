@@ -133,8 +133,7 @@ VALUES = st.sampled_from(
         [],
         {},
     ]
-    + ["2024-01-31", "01/02/2024", "\ud800", "\udc00"]
-)
+) | st.sampled_from(["2024-01-31", "01/02/2024", "\ud800", "\udc00"])
 MESSAGES = st.one_of(
     st.dictionaries(st.sampled_from(["u", "U", "i", "t", "x"]), VALUES, min_size=3).map(
         lambda record: json.dumps(record).encode()

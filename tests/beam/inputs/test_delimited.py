@@ -1,0 +1,210 @@
+import pytest
+
+from fleet_beam.errors import InputError, UsageError
+from fleet_beam.inputs.options import MAX_ID_BYTES, MAX_LINE_BYTES
+from tests.beam.inputs.reading import micros, plan, read
+
+PAIRS = [("1", "10"), ("2", "20"), ("3", "30")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,10\n2,20\n3,30",
+        "user,item\n1,10\n2,20\n3,30\n",
+        "shopper,fruit\n1,10\n2,20\n3,30\n",
+        "id1;id2;price\n1;10;1,5\n2;20;2,5\n3;30;3,5\n",
+        "1;10;1,5\n2;20;2,5\n3;30;3,5\n",
+        "1\t10\ta,b\n2\t20\tc,d\n3\t30\te,f\n",
+        "1|10|\n2|20|\n3|30|\n",
+        "1::10::Heat, The (1995)\n2::20::Up: 2\n3::30::It\n",
+        "1\x0110\n2\x0120\n3\x0130\n",
+        "  1   10 \n 2\t20\n3 30\n",
+        "1 10 0,5\n2 20 1,5\n3 30 2,5\n",
+        "1 10 {}\n2 20 {'a': 1, 'b': 2}\n3 30 {}\n",
+        "1,10,Action|Drama|War\n2,20,Drama|War|Crime\n3,30,A|B|C\n",
+        "1,10,2024-01-31 08:00\n2,20,2024-01-31 08:00\n3,30,2024-01-31 08:00\n",
+        '"user","item"\n"1","10"\n"2","20"\n"3","30"\n',
+        'user, item\n1, "10"\n2, 20\n3 ,30\n',
+        "1,10\r2,20\r\n\r\n3,30\r",
+        "# one, two\n% three\n1,10\n#4,40\n2,20\n  # five\n3,30\n",
+        "#user,item\n1,10\n2,20\n3,30\n",
+        "Orders of March\n\nuser,item\n1,10\n\n2,20\n,\n   \n3,30\n,\n",
+        "Orders,,\nExported by:,Ann,\n,,\nwho,what,n\n1,10,1\n2,20,1\n3,30,1\n",
+        "Exported,2024-01-31\nRows,3\n\nuser,item\n1,10\n2,20\n3,30\n",
+        "sep=;\r\nwho, really;what\r\n1;10\r\n2;20\r\n3;30\r\n",
+        "user,item\n(id),(code)\n1,10\n2,20\n3,30\n",
+        " user | item\n------+------\n    1 |   10\n    2 |   20\n    3 |   30\n",
+        ",user,item\n0,1,10\n1,2,20\n2,3,30\n",
+        '"who" "what"\n"a" 1 10\n"b" 2 20\n"c" 3 30\n',
+        "user,item\n1,10,\n2,20,\n3,30,\n",
+        "user,item,\n1,10\n2,20,\n3,30,,\n",
+        "when,RIGHT , Left\nx,10,1\ny,20,2\nz,30,3\n",
+        "```csv\nuser,item\n1,10\n2,20\n3,30\n```\n",
+        "% bip unweighted\n% 3 3 3\n1 10 \n2 20 \n3 30 \n",
+        "% bip positive\n1 10\n2 20 1\n3 30 1 1700000000\n",
+        "# A graph, from a survey\n# FromNodeId\tToNodeId\n1\t10\n2\t20\n3\t30\n",
+        "# note\n" * 20_000 + "1 10\n2 20\n3 30\n",
+    ],
+    ids=lambda text: repr(text[:40]),
+)
+def test_the_same_edges_however_written(write, text):
+    result = read(write(text))
+    assert (result.pairs, result.rejected) == (PAIRS, [])
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings(write, encoding):
+    path = write("usuário,item\r\nJosé,5 €\r\nZoë,œuf\r\n".encode(encoding))
+    assert read(path, left="USUÁRIO").pairs == [("José", "5 €"), ("Zoë", "œuf")]
+
+
+def test_one_stray_byte_spoils_no_other_letter(write):
+    assert read(write("José,1\n".encode() + b"Jos\xe9,2\n")).pairs == [("José", "1"), ("José", "2")]
+
+
+def test_a_named_encoding_is_kept_to(write):
+    path = write("Нити,1\n".encode("cp1251"))
+    assert read(path, encoding="cp1251").pairs == [("Нити", "1")]
+    with pytest.raises(InputError, match=r"edges\.txt is not valid utf-8"):
+        read(path, encoding="utf-8")
+
+
+def test_ids_stay_as_typed(write):
+    ids = [
+        "0120735",
+        "120735",
+        "1e5",
+        "100000",
+        "NA",
+        "null",
+        "1" * 20,
+        "1" * 19 + "2",
+        "#7",
+        "0x1",
+    ]
+    result = read(write("user,item\n" + "".join(f"{id_},{id_}\n" for id_ in ids)))
+    assert result.pairs == [(id_, id_) for id_ in ids]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ann,pear\nbob,plum\ncat,fig\n",
+        "user1,item1\nuser2,item2\nuser3,item1\n",
+        "NA,5\n1,6\n2,7\n",
+        "#jazz,ann\n#rock,bob\n#jazz,cat\n",
+        "A2X,B00,5.0\nA3Y,B01,4.0\nAZZ,B00,1.0\n",
+        "from,doc\nto,doc\nthe,memo\n",
+    ],
+)
+def test_a_first_row_of_data_is_not_taken_for_a_header(write, text):
+    result = read(write(text))
+    assert (result.rows, "no header" in result.description) == ([1, 2, 3], True)
+
+
+def test_a_column_may_turn_to_text_late(write):
+    numbers = "".join(f"{number},{number}\n" for number in range(500_000))
+    [split] = plan(write(numbers + "abc,7\n7.0,7\n")).splits
+    batches = [edges for edges, _ in split.read()]
+    assert len(batches) > 1
+    assert (sum(map(len, batches)), batches[-1].left[-1]) == (500_002, 7)
+    assert batches[-1].row[-1] == 500_002
+
+
+def test_quotes_and_line_numbers(write):
+    text = (
+        'user,note,item\n1,"a, b",10\n2,"two\n\n# lines ""x""",20\n3,5" nail,30\n'
+        '4,"never closed,40\n5,"say \\"hi\\", ok",50\n6,too few\n7,a,70,too many\n,x,80\n'
+        'user,note,item\n9,"",90\n8,"",80\n7,"",70\n'
+    )
+    result = read(write(text), right="item")
+    assert [right for _, right in result.pairs] == ["10", "20", "30", "50", "90", "80", "70"]
+    assert result.rows == [2, 3, 6, 8, 13, 14, 15]
+    assert result.reasons == [
+        (7, "unclosed quote"),
+        (9, "too few fields"),
+        (10, "too many fields"),
+        (11, "empty left id"),
+        (12, "repeated header"),
+    ]
+    assert result.rejected[1]["raw"] == b"6,too few"
+
+
+def test_between_tabs_a_stray_quote_is_a_letter(write):
+    result = read(write('1\t"Heroes\t5\n2\t12" mix\t6\n3\t"Air\t7\n4\tx\t8\n'))
+    assert result.pairs == [("1", '"Heroes'), ("2", '12" mix'), ("3", '"Air'), ("4", "x")]
+
+
+def test_names_from_konect_and_from_a_comment(write):
+    konect = write("% bip signed\n% 2 2 2\n1 1 1 1700000000\n1 1 -1  1.7000001e+09\n")
+    result = read(konect, time="time", change="weight")
+    assert (result.times, result.changes) == ([1700000000e6, 1700000100e6], [1, -1])
+    snap = write("# A graph\n# FromNodeId\tToNodeId\n1\t10\n2\t20\n")
+    assert read(snap, left="ToNodeId", right="FromNodeId").pairs == [("10", "1"), ("20", "2")]
+
+
+def test_ratings_as_recommender_data_sets_give_them(write):
+    path = write("userId,movieId,rating,timestamp\n1,296,5.0,1147880044\n1,306,3.5,1147868817\n")
+    result = read(path, time="timestamp")
+    assert result.times[0] == micros("2006-05-17T15:34:04")
+    assert result.description.splitlines() == [
+        f"Input: {path}: text separated by commas, header on line 1",
+        "Columns: left = 'userId', right = 'movieId', time = 'timestamp'",
+        "Times: Unix seconds (1147880044 is 2006-05-17T15:34:04Z)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "first"),
+    [
+        ("user,item\n1,2\n", {"header": False}, ("user", "item")),
+        ("1,2\n3,4\n", {"header": True}, ("3", "4")),
+        ("1,2\n3,4\n", {"skip_rows": 1}, ("3", "4")),
+        ("a b\n1,2\n3,4\n", {"skip_rows": 1, "header": True}, ("3", "4")),
+        ("a,b~c\nd,e~f\n", {"delimiter": "~"}, ("a,b", "c")),
+        ("a,b c\nd,e f\n", {"delimiter": "space"}, ("a,b", "c")),
+        ("# 1,2\n3,4\n", {"comment": "none", "header": False}, ("# 1", "2")),
+        ("!1,2\n3,4\n", {"comment": "!"}, ("3", "4")),
+        ('{"a,1\n{"b,2\n', {"input_format": "csv"}, ('{"a', "1")),
+        ("2,1\n5,6\n", {"left": "1", "right": "2", "header": True}, ("6", "5")),
+        ("a,b,c\n1,2,3\n", {"left": "b"}, ("2", "1")),
+    ],
+)
+def test_every_guess_has_an_override(write, text, options, first):
+    assert read(write(text), **options).pairs[0] == first
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "error", "complaint"),
+    [
+        ("", {}, InputError, "has no rows"),
+        ("a~b\nc~d\n", {}, InputError, "one column.*--delimiter"),
+        ("1,2\n3,4\n", {"left": "user"}, UsageError, "2 columns and no header"),
+        ("1,2\n3,4\n", {"time": 3}, UsageError, "no column 3 for --time"),
+        ("a,b\n1,2\n", {"left": "user"}, UsageError, "'a', 'b'.*separated by commas"),
+        ('1,"a"\n2,"b"\n3,"c', {}, InputError, r"edges\.txt is cut.*line 3"),
+        ("a,b\n,1\n,2\n3,4\n", {}, InputError, r"2 of 3 rows.*edges\.txt:2: ',1'.*--left"),
+        ("a,b,c\n1,2,x\n3,4,y\n", {"time": "c"}, InputError, "unreadable time.*--time-format"),
+        ("<!DOCTYPE html>\n<p>a, b", {}, InputError, "HTML"),
+        (bytes(range(256)), {}, InputError, "neither text"),
+    ],
+)
+def test_refusals_name_the_cause(write, text, options, error, complaint):
+    with pytest.raises(error, match=complaint):
+        read(write(text), **options)
+
+
+def test_bad_rows_at_the_start_do_not_fail_a_sound_file(write):
+    path = write("user,item\n" + ",1\n" * 60_000 + "1,1\n" * 60_001)
+    assert sum(len(rejected) for _, rejected in plan(path).splits[0].read()) == 60_000
+    assert len(read(write("a,b\n,1\n,2\n3,4\n"), max_rejected=1).rejected) == 2
+
+
+def test_limits(write):
+    result = read(write(f"{'x' * MAX_ID_BYTES},1\n{'x' * (MAX_ID_BYTES + 1)},1\n1,1\n"))
+    assert result.reasons == [(2, "left id over 64 KiB")]
+    with pytest.raises(InputError, match=r"Line 2 of .* is longer than 16 MiB"):
+        read(write("1,2\n3," + "x" * MAX_LINE_BYTES + "\n"))
