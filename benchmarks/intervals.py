@@ -21,6 +21,11 @@ def trials(algorithm: str, graph: Graph, seeds: int) -> Trials:
     return run_trials(algorithm, stream, graph.share(SAMPLE), seeds, truth=graph.butterflies)
 
 
+def cell(each: Trials) -> str:
+    """Coverage and width, with a mark where the sample was too small to find butterflies."""
+    return f"{each.coverage:.0%}, {each.width:.1f}{'†' if each.starved else ''}"
+
+
 def main() -> None:
     """Print coverage and width for each algorithm on each graph."""
     parser = study_parser(__doc__, graphs.REAL)
@@ -34,14 +39,13 @@ def main() -> None:
         f"Coverage and width with a {SAMPLE:.0%} sample ({WINDOW_SAMPLE:.0%} of a window), "
         f"over {arguments.seeds} seeds:",
         ["Graph", *(f"`{name}`" for name in arguments.algorithms)],
-        (
-            [name, *(f"{each.coverage:.0%}, {each.width:.1f}" for each in row)]
-            for name, row in table.items()
-        ),
+        ([name, *map(cell, row)] for name, row in table.items()),
     )
     cells = [each for row in table.values() for each in row]
     print_target("The lowest coverage", min(each.coverage for each in cells), at_least=0.9)
     print_target("The largest width", max(each.width for each in cells), at_most=1.8)
+    widths = [each.width for each in cells if not each.starved]
+    print_target("The largest width without †", max(widths, default=0), at_most=1.8)
     print()
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.harness import graphs, peers
 from benchmarks.harness.graphs import Graph
 from benchmarks.harness.tables import print_table
-from benchmarks.harness.trials import Trials, run_trials, study_parser
+from benchmarks.harness.trials import Trials, each_seed, run_trials, study_parser
 
 ALGORITHMS = ("bernoulli", "fleet1", "fleet2", "fleet3")
 GRAPHS = ("bookcrossing", "online-retail", "rails-edits", "dbpedia-location")
@@ -32,7 +34,9 @@ def with_removals(graph: Graph) -> tuple[Graph, int]:
 def peer_error(command: str, stream: Graph, truth: int, max_edges: int, seeds: int) -> float:
     """The peer's error over the same seeds."""
     with peers.edge_file(stream) as edges:
-        runs = [peers.run_peer(command, edges, max_edges, s, PEER_SECONDS) for s in range(seeds)]
+        runs = each_seed(
+            partial(peers.run_peer, command, edges, max_edges, limit=PEER_SECONDS), seeds
+        )
     estimates = np.array([run.butterflies for run in runs]) / truth
     return Trials(estimates, estimates, estimates).error
 

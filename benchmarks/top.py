@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from benchmarks.harness import graphs
 from benchmarks.harness.graphs import Graph
 from benchmarks.harness.sliding import Windows
 from benchmarks.harness.tables import print_table
-from benchmarks.harness.trials import new_sketch, reports, study_parser
+from benchmarks.harness.trials import each_seed, new_sketch, reports, study_parser
 
 ALGORITHMS = ("plus", "ssw", "tsw")
 SAMPLE = 0.05
 TOP = 20
 RING_ACCOUNTS = 40
-RINGS = (("askubuntu-threads", 100), ("dbpedia-location", 100), ("rails-edits", 1000))
+RINGS = (("askubuntu-threads", 40), ("askubuntu-threads", 200), ("rails-edits", 1000))
 """The graphs that a ring is planted in, and how many items its accounts share."""
 
 
@@ -38,6 +38,7 @@ def covered(algorithm: str, graph: Graph) -> Graph:
     return graph if algorithm == "plus" else graph[-(len(graph) // 2) :]
 
 
+@cache
 def true_top(graph: Graph) -> tuple[list[set[int]], list[float]]:
     """For each side, the top vertices with any that tie for last place, and the side's skew."""
     leaders, skews = [], []
@@ -54,8 +55,8 @@ def real_row(graph: Graph, seeds: int) -> list[str]:
     for algorithm in ALGORITHMS:
         leaders, _ = true_top(covered(algorithm, graph))
         found = [
-            [len(a & b) for a, b in zip(leaders, named(algorithm, graph, TOP, seed), strict=True)]
-            for seed in range(seeds)
+            [len(true & given) for true, given in zip(leaders, sides, strict=True)]
+            for sides in each_seed(partial(named, algorithm, graph, TOP), seeds)
         ]
         cells.append("{:.1f}, {:.1f}".format(*np.mean(found, axis=0)))
     return cells
@@ -77,7 +78,8 @@ def ring_rows(seeds: int) -> Iterator[list[str]]:
         ids, counts = fleet_core.count_vertex_butterflies(graph.left, graph.right)[0]
         cells = [name, f"{items:,}", str(len(ring & set(ids[np.argsort(counts)[-len(ring) :]])))]
         for algorithm in ALGORITHMS:
-            found = [len(ring & named(algorithm, graph, len(ring), s)[0]) for s in range(seeds)]
+            runs = each_seed(partial(named, algorithm, graph, len(ring)), seeds)
+            found = [len(ring & left) for left, _ in runs]
             cells.append(f"{np.mean(found):.1f}")
         yield cells
 

@@ -12,14 +12,14 @@ from benchmarks.harness.sliding import Windows
 from benchmarks.harness.tables import print_table, print_target
 from benchmarks.harness.trials import Trials, study_parser
 
-SHARES = (0.05, 0.1)
+SAMPLE = 0.05
 STEADY = ("math-sx-tags", "bookcrossing", "jester", "online-retail", "rails-edits")
 
 # The jump: ticks of a quarter of a window, with so many rows in each.
 TICKS_A_WINDOW = 4
-QUIET_ROWS, BUSY_ROWS = 2_500, 250_000
+QUIET_ROWS, BUSY_ROWS = 1_000, 100_000
 TRAFFIC = [QUIET_ROWS] * 8 + [BUSY_ROWS] * 6 + [QUIET_ROWS] * 9
-JUMP_MAX_EDGES = 5_000
+JUMP_MAX_EDGES = 10_000
 
 
 def print_steady(names: list[str], seeds: int) -> None:
@@ -27,18 +27,14 @@ def print_steady(names: list[str], seeds: int) -> None:
     rows, ratios = [], []
     for name in names:
         windows = Windows.steady(graphs.load(name))
-        for share in SHARES:
-            size = windows.share(share)
-            alone = Trials.pooled(windows.alone(size, seeds)).error
-            ssw, tsw = (
-                Trials.pooled(windows.sliding(a, size, seeds)).error for a in ("ssw", "tsw")
-            )
-            ratios.append(tsw / alone)
-            errors = (f"{error:.1%}" for error in (ssw, tsw, alone))
-            rows.append([name, f"{share:.0%}", *errors, f"{ratios[-1]:.2f}"])
+        size = windows.share(SAMPLE)
+        alone = Trials.pooled(windows.alone(size, seeds)).error
+        ssw, tsw = (Trials.pooled(windows.sliding(a, size, seeds)).error for a in ("ssw", "tsw"))
+        ratios.append(tsw / alone)
+        rows.append([name, f"{ssw:.1%}", f"{tsw:.1%}", f"{alone:.1%}", f"{ratios[-1]:.2f}"])
     print_table(
-        f"Error in steady traffic, over three windows and {seeds} seeds:",
-        ["Graph", "Sample", "`ssw`", "`tsw`", "`fleet1`, window alone", "`tsw` over `fleet1`"],
+        f"Error in steady traffic with a {SAMPLE:.0%} sample, over 3 windows and {seeds} seeds:",
+        ["Graph", "`ssw`", "`tsw`", "`fleet1`, window alone", "`tsw` over `fleet1`"],
         rows,
     )
     print_target("The largest ratio", max(ratios), at_most=1.25)

@@ -14,8 +14,9 @@ uint64_t mix(uint64_t x) {
     return x ^ (x >> 31);
 }
 
+// The hash that the core uses.
 uint64_t hash_edge(uint64_t left, uint64_t right, uint64_t seed) {
-    return mix(mix(left + seed) ^ right);
+    return mix(mix(left ^ seed) + right * 0x9e3779b97f4a7c15);
 }
 
 struct Edge {

@@ -20,8 +20,6 @@ Ids = NDArray[np.int64]
 LARGE = ("math-sx-tags", "bookcrossing", "jester")
 """The real graphs of a million edges or more."""
 REAL = (*LARGE, "online-retail", "rails-edits", "dbpedia-location", "askubuntu-threads")
-TIMED = ("math-sx-tags", "online-retail", "rails-edits")
-"""The real graphs that have times, and enough butterflies in a window to measure an error."""
 GENERATED_EDGES = 10_000_000
 
 _PROJECT = Path(__file__).resolve().parents[2]

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from benchmarks.harness.graphs import Graph
-from benchmarks.harness.trials import Trials, final_estimate, new_sketch, reports
+from benchmarks.harness.trials import Trials, each_seed, new_sketch, reports, run_trials
+from fleet_core import Estimate
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,12 @@ class Windows:
 
     def sliding(self, algorithm: str, max_edges: int, seeds: int) -> list[Trials]:
         """For each window, the answers of sketches that see the whole stream."""
-        runs = []
-        for seed in range(seeds):
+
+        def answers(seed: int) -> list[Estimate]:
             sketch = new_sketch(algorithm, self.graph, max_edges, seed=seed, window=self.length)
-            runs.append(list(reports(sketch, self.graph, self.ends, self.length)))
+            return list(reports(sketch, self.graph, self.ends, self.length))
+
+        runs = each_seed(answers, seeds)
         return [
             Trials.of((run[number] for run in runs), window.butterflies)
             for number, window in enumerate(self.contents)
@@ -55,10 +58,4 @@ class Windows:
 
     def alone(self, max_edges: int, seeds: int) -> list[Trials]:
         """For each window, the answers of Fleet1 when it is given that window's rows alone."""
-        return [
-            Trials.of(
-                (final_estimate("fleet1", window, max_edges, seed=seed) for seed in range(seeds)),
-                window.butterflies,
-            )
-            for window in self.contents
-        ]
+        return [run_trials("fleet1", window, max_edges, seeds) for window in self.contents]

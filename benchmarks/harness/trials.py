@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import argparse
 import inspect
-from collections.abc import Iterable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +21,21 @@ SAMPLE = 0.02
 """The share of a graph's distinct edges that a study gives a sketch, unless it says otherwise."""
 
 
+Result = TypeVar("Result")
+
+
 def study_parser(description: str | None, graphs: Sequence[str]) -> argparse.ArgumentParser:
     """The options of every accuracy study."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seeds", type=int, default=60)
     parser.add_argument("--graphs", nargs="+", default=graphs)
     return parser
+
+
+def each_seed(run: Callable[[int], Result], seeds: int) -> list[Result]:
+    """Call `run` with each seed from 0, on every core: sketches work without the GIL."""
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        return list(threads.map(run, range(seeds)))
 
 
 def new_sketch(
@@ -37,12 +49,15 @@ def new_sketch(
 ) -> Sketch:
     """Any sketch, sized for `graph`. Only `ssw` and `tsw` heed the window: rows, or a duration."""
     sketch_type = fleet_core.ALGORITHMS[algorithm]
-    options = {"max_edges": max_edges, "gamma": gamma, "seed": seed}
+    options: dict[str, Any] = {"max_edges": max_edges, "gamma": gamma, "seed": seed}
     if algorithm == "bernoulli":
         options["rate"] = min(1.0, max_edges / len(graph.distinct))
+    elif algorithm == "ssw":
+        options["window_edges"] = window
+    elif algorithm == "tsw":
+        options["windows"] = (window,)
     taken = inspect.signature(sketch_type).parameters
-    windows = {"ssw": {"window_edges": window}, "tsw": {"windows": (window,)}}.get(algorithm, {})
-    return sketch_type(**{name: options[name] for name in options if name in taken}, **windows)
+    return sketch_type(**{name: options[name] for name in options if name in taken})
 
 
 def reports(
@@ -114,6 +129,11 @@ class Trials:
         return float(self.estimate.std(ddof=1) / np.sqrt(len(self.estimate)))
 
     @property
+    def starved(self) -> bool:
+        """Whether most runs found under a tenth of the count, so that the rest is in rare ones."""
+        return bool(np.median(self.estimate) < 0.1)
+
+    @property
     def coverage(self) -> float:
         """The share of intervals that hold the truth."""
         return float(np.mean((self.lower <= 1) & (self.upper >= 1)))
@@ -134,7 +154,7 @@ def run_trials(
     truth: int | None = None,
 ) -> Trials:
     """The final estimate for each seed from 0."""
-    estimates = (
-        final_estimate(algorithm, graph, max_edges, seed=seed, gamma=gamma) for seed in range(seeds)
+    estimates = each_seed(
+        lambda seed: final_estimate(algorithm, graph, max_edges, seed=seed, gamma=gamma), seeds
     )
     return Trials.of(estimates, graph.butterflies if truth is None else truth)

@@ -1,0 +1,124 @@
+"""Both jobs translate for Dataflow. Nothing is submitted: every run here is a dry run."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.portability.api import beam_runner_api_pb2 as model
+from google.cloud.dataflow_v1beta3 import JobType, TemplateMetadata
+
+import fleet_beam as fb
+from pipelines.dataflow import job
+
+FOLDER = Path(job.__file__).parent
+DRY_RUN = [
+    "--dry_run=True",
+    "--no_auth",
+    "--project=no-project",
+    "--region=europe-west1",
+    "--temp_location=gs://no-bucket/tmp",
+]
+COLUMNS = ["--left=customer", "--right=product", "--key=country", "--time=invoiced_at"]
+SUBSCRIPTION = "projects/no-project/subscriptions/orders"
+
+
+@pytest.fixture
+def flags(orders, tmp_path):
+    """The command line of each job."""
+    both = [*DRY_RUN, *COLUMNS, f"--output={tmp_path / 'out'}", "--window=7d 30d", "--top=5"]
+    return {
+        "replay": [*both, f"--input={orders}"],
+        "stream": [*both, f"--subscription={SUBSCRIPTION}", "--allowed_lateness=5m"],
+    }
+
+
+def stored_names(translated):
+    """Each step's name, with those of its state and timers: what a job update must find again."""
+    names = {}
+    for step in translated.proto_pipeline.components.transforms.values():
+        names[step.unique_name] = []
+        if step.spec.urn == "beam:transform:pardo:v1":
+            pardo = model.ParDoPayload.FromString(step.spec.payload)
+            names[step.unique_name] = sorted([*pardo.state_specs, *pardo.timer_family_specs])
+    return names
+
+
+@pytest.mark.parametrize(
+    ("name", "job_type"),
+    [("replay", JobType.JOB_TYPE_BATCH), ("stream", JobType.JOB_TYPE_STREAMING)],
+)
+def test_the_job_translates(flags, name, job_type, tmp_path):
+    translated = job.submit(flags[name]).job
+
+    assert translated.proto.type_ == job_type
+    assert "beam:requirement:pardo:stateful:v1" in translated.proto_pipeline.requirements
+    assert translated.proto_pipeline.ByteSize() < 10_000_000
+    assert not list((tmp_path / "out").rglob("*.parquet"))
+
+
+def test_the_stream_is_read_by_dataflows_own_connector(flags):
+    steps = job.submit(flags["stream"]).job.proto_pipeline.components.transforms.values()
+    (read,) = (step for step in steps if step.spec.urn == "beam:transform:pubsub_read:v1")
+    assert model.PubSubReadPayload.FromString(read.spec.payload).subscription == SUBSCRIPTION
+
+
+def test_a_second_launch_has_the_names_that_an_update_needs(flags):
+    first, second = (stored_names(job.submit(flags["stream"]).job) for _ in range(2))
+    assert any(first.values())
+    assert first == second
+
+
+@pytest.mark.parametrize("name", ["replay", "stream"])
+def test_a_sample_too_large_for_dataflows_state_is_refused(flags, name):
+    with pytest.raises(fb.UsageError, match="Dataflow's limit"):
+        job.submit([*flags[name], "--max_edges=5000000"])
+
+
+def test_the_replay_gives_its_answer_in_process(orders, tmp_path):
+    flags = [*COLUMNS, f"--input={orders}", f"--output={tmp_path}", "--runner=FnApiRunner"]
+    job.submit(flags).wait_until_finish()
+    estimates = pq.read_table(tmp_path / "estimates", columns=["key", "butterflies"])
+    assert estimates.to_pydict() == {"key": ["France", "Spain"], "butterflies": [1, 0]}
+
+
+def test_the_template_lists_the_programs_options():
+    metadata = TemplateMetadata.from_json((FOLDER / "metadata.json").read_text())
+    options = vars(job.argument_parser().parse_args(["--input=in", "--output=out"]))
+
+    assert {parameter.name for parameter in metadata.parameters} == set(options)
+    assert [each.name for each in metadata.parameters if not each.is_optional] == ["output"]
+    assert not set(options) & set(PipelineOptions([]).get_all_options())
+
+
+def test_the_image_copies_files_that_exist():
+    copies = re.findall(r"^COPY (?!--from)(.+) \S+$", (FOLDER / "Dockerfile").read_text(), re.M)
+    sources = {source for line in copies for source in line.split()}
+    let_in = re.findall(r"^!(.+)$", (FOLDER / "Dockerfile.dockerignore").read_text(), re.M)
+
+    assert sources == set(let_in)
+    assert [name for name in sources if not (FOLDER.parents[1] / name).exists()] == []
+
+
+def launch(*arguments):
+    environment = {**os.environ, "PYTHON": sys.executable}
+    command = [FOLDER / "launch.sh", *arguments]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+
+def test_a_launch_with_a_wheel_translates(flags, tmp_path):
+    tag = "cp{}{}".format(*sys.version_info)
+    wheel = tmp_path / f"fleet_beam-0.1.0-{tag}-{tag}-linux_x86_64.whl"
+    wheel.touch()
+    launched = launch(wheel, *flags["replay"])
+    assert launched.returncode == 0, launched.stderr
+
+
+def test_a_wheel_that_workers_cannot_install_is_refused(flags):
+    launched = launch("fleet_beam-0.1.0-cp311-cp311-macosx_11_0_arm64.whl", *flags["replay"])
+    assert launched.returncode == 2
+    assert "Linux wheel" in launched.stderr
