@@ -77,10 +77,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     choice = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     commands: dict[str, argparse.ArgumentParser] = {}
     for name in COMMANDS:
-        try:
-            module = importlib.import_module(f"fleet_beam.cli.{name}")
-        except ModuleNotFoundError:  # TEMPORARY
-            continue
+        module = importlib.import_module(f"fleet_beam.cli.{name}")
         parser = choice.add_parser(
             name, examples=module.EXAMPLES, help=module.SUMMARY, description=module.__doc__
         )

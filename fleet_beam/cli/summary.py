@@ -76,8 +76,9 @@ def _examples(path: str, reasons: set[str]) -> dict[str, str]:
 
 def _describe_wide(wide: advice.WideIntervals, reports: int, settings: Settings) -> str:
     reach = f"±{wide.widest:.0%}" if wide.widest < 1 else "±100% and beyond"
-    if reports == 1:
-        problem, them = f"the interval is wide ({reach})", "it"
+    if wide.count == 1:
+        which = "the interval" if reports == 1 else f"1 of {reports:,} intervals"
+        problem, them = f"{which} is wide ({reach})", "it"
     else:
         problem = f"{wide.count:,} of {reports:,} intervals are wide (up to {reach})"
         them = "them" if wide.count < 10 else "most of them"

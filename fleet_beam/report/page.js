@@ -206,7 +206,7 @@ function drawChart() {
       ...axis,
       type: run.timed ? "date" : "linear",
       title: { text: run.timed ? "time (UTC)" : "rows read" },
-      tickvals: x.length === 1 ? x : undefined,
+      ...(x.length === 1 && { tickvals: x, ticktext: [when(tickAt(series, 0))] }),
     },
     yaxis: { ...axis, rangemode: "tozero", title: { text: "butterflies" } },
   };
