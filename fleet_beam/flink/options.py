@@ -30,7 +30,7 @@ _STREAMING_DEFAULTS = (
     # A bundle's messages become one block, and the watermark waits while a bundle is open.
     "--max_bundle_size=20000",
     "--max_bundle_time_mills=500",
-    "--max_cache_memory_usage_mb=256",
+    # Beam's state cache stays off: weighing each entry costs more than reading it from Flink.
 )
 _MOST_LOCAL_WORKERS = 4
 

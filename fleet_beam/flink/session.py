@@ -59,12 +59,12 @@ def on_flink(flags: Sequence[str] = (), *, streaming: bool = False) -> Iterator[
         _check_cluster(options)
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleet-beam-")))
-        if not portable.job_endpoint:
-            _provide_job_server(options, folder, stack)
         if own_workers:
             _keep_files_in(folder, options)
             portable.environment_type = "EXTERNAL"
             portable.environment_config = stack.enter_context(worker_pool(options))
+        if not portable.job_endpoint:
+            _provide_job_server(options, folder, stack)
         yield options
 
 

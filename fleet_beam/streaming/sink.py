@@ -22,6 +22,7 @@ from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from fleet_beam.durations import SECOND
+from fleet_beam.engine.steps import in_global_window
 from fleet_beam.errors import OutputError
 from fleet_beam.flink.options import FlinkJobOptions
 from fleet_beam.rows import LATE, to_table
@@ -39,9 +40,9 @@ _TABLES_PARAM = beam.DoFn.StateParam(BagStateSpec("tick-tables", BytesCoder()))
 
 _LATE_ADVICE = (
     "A late edge is older than a tick that has been reported. Either edges are further out of "
-    "order than `allowed_lateness`, so raise it; or old `time` values came in freshly stamped "
+    "order than --allowed-lateness, so raise it; or old --time values came in freshly stamped "
     "records after the job had moved on to the present, so publish an archive in order of time and "
-    "before the job starts, or replay it with `save` and go on with `resume`."
+    "before the job starts, or replay it with --save and go on with --resume."
 )
 
 
@@ -59,7 +60,7 @@ class WriteLive(beam.PTransform):
 
     def expand(self, rows: beam.PCollection) -> beam.pvalue.PDone:
         _claim(self._folder, rows.pipeline.options, self._overwrite)
-        rows = rows | "Unwindow" >> beam.WindowInto(GlobalWindows())
+        rows = in_global_window(rows, "Unwindow")
         if "reason" in self._schema.names:
             _ = (
                 rows

@@ -25,6 +25,6 @@ def test_children_and_theirs_end_with_a_parent_that_is_killed():
 def test_a_server_that_does_not_start_is_quoted(tmp_path):
     with (
         Process("The server", ["echo", "no luck"], log=tmp_path / "log") as server,
-        pytest.raises(FleetBeamError, match="The server did not start. It said:\nno luck"),
+        pytest.raises(FleetBeamError, match=r"The server did not start\. It said:\nno luck"),
     ):
         server.wait_for_port(*free_ports(1))
