@@ -16,6 +16,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from fleet_beam.engine import graphs, progress, tally
 from fleet_beam.engine.folders import remove_folder
 from fleet_beam.engine.saved import NO_TIME
+from fleet_beam.errors import InputError
 from fleet_beam.transforms.estimate import EstimateButterflies
 from fleet_beam.transforms.planning import plan_job
 from fleet_beam.transforms.read import ReadEdges
@@ -77,6 +78,11 @@ def replay(
             pipeline.run().wait_until_finish()
         with FileSystems.open(totals) as stored:
             total = tally.check_usable(json.load(stored), job.max_rejected)
+        if read.plan.rows not in (None, tally.rows_in(total)):
+            raise InputError(
+                f"The input had {read.plan.rows:,} rows, yet {tally.rows_in(total):,} were read; "
+                "see that it does not change during the run."
+            )
         for file in files:
             file.check()
         for file in files:

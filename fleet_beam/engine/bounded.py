@@ -1,7 +1,7 @@
 """The stateful DoFn of a replay: pieces wait in state, and one timer plays them at the end."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
@@ -12,9 +12,9 @@ from apache_beam.transforms.window import GlobalWindow, TimestampedValue
 
 from fleet_beam.engine import progress, saved, tally
 from fleet_beam.engine.lanes import Lane
+from fleet_beam.engine.limits import check_reports
 from fleet_beam.engine.pieces import Piece
 from fleet_beam.engine.stream import AnyReport, Stream
-from fleet_beam.errors import InputError
 from fleet_beam.inputs import Split
 from fleet_beam.settings import Settings
 
@@ -24,13 +24,22 @@ STATES = "states"
 _PIECES = BagStateSpec("pieces", beam.coders.BytesCoder())
 _END = GlobalWindow().max_timestamp() - 1
 _STATE_BYTES = 32 << 20
+_REPORTS_A_STEP = 16
+_LEAST_STEP = 10_000
 
 
-def replay_lanes(label: str, settings: Settings, splits: Sequence[Split]) -> beam.DoFn:
-    """The DoFn, for the step called `label`.
+def replay_lanes(
+    pieces: beam.PCollection, settings: Settings, splits: Sequence[Split]
+) -> tuple[beam.PCollection, beam.DoFn]:
+    """The DoFn that plays `pieces`, and what to apply it to."""
+    if type(pieces.pipeline.runner).__name__ == "BundleBasedDirectRunner":
+        # It lets later steps finish before a timer at the end of the input has fired.
+        return pieces | "Lanes" >> beam.GroupByKey(), _ReplayGroups(settings, splits)
+    return pieces, _stateful(pieces.producer.full_label, settings, splits)
 
-    The in-process runner confuses timers that share a name, so each step has a class of its own.
-    """
+
+def _stateful(label: str, settings: Settings, splits: Sequence[Split]) -> beam.DoFn:
+    # The in-process runner confuses timers that share a name, so each step has its own class.
     end = TimerSpec(f"end_{zlib.crc32(label.encode()):08x}", TimeDomain.WATERMARK)
     pieces_param, end_param = beam.DoFn.StateParam(_PIECES), beam.DoFn.TimerParam(end)
 
@@ -46,10 +55,18 @@ def replay_lanes(label: str, settings: Settings, splits: Sequence[Split]) -> bea
 
         @on_timer(end)
         def play(self, lane: int = beam.DoFn.KeyParam, pieces: Any = pieces_param) -> Iterator[Any]:
-            yield from self._replay.play(lane, [Piece.from_bytes(p) for p in pieces.read()])
+            yield from self._replay.play(lane, pieces.read())
             pieces.clear()
 
     return ReplayLanes()
+
+
+class _ReplayGroups(beam.DoFn):
+    def __init__(self, settings: Settings, splits: Sequence[Split]) -> None:
+        self._replay = Replay(settings, splits)
+
+    def process(self, lane: Any) -> Iterator[Any]:
+        yield from self._replay.play(*lane)
 
 
 class Replay:
@@ -60,8 +77,9 @@ class Replay:
         self._splits = splits
         self._reports = 0
 
-    def play(self, number: int, pieces: list[Piece]) -> Iterator[Any]:
+    def play(self, number: int, stored: Iterable[bytes]) -> Iterator[Any]:
         """The reports of a lane's streams, and the tagged outputs that go with them."""
+        pieces = [Piece.from_bytes(piece) for piece in stored]
         lane = Lane(pieces, self._splits, names=bool(self._settings.top))
         resumed = saved.states_in_lane(number, pieces)
         save_at = next((piece.start for piece in pieces if piece.kind == "save_at"), None)
@@ -91,10 +109,16 @@ class Replay:
     ) -> Iterator[Any]:
         for block in lane.blocks(key):
             yield from self._rejected(lane)
-            self._allow(stream.count_reports(block))
-            yield from _stamped(stream.apply(block), counts)
+            reports = stream.count_reports(block)
+            self._reports += reports
+            check_reports(self._reports, self._settings)
+            # Where reports take the time, progress is noted every few of them.
+            step = max(block.rows * _REPORTS_A_STEP // max(reports, 1), _LEAST_STEP)
+            for start in range(0, block.rows, step):
+                part = block.cut(start, start + step)
+                yield from _stamped(stream.apply(part), counts)
+                progress.note("rows_applied", part.rows)
             counts["edges_applied"] += block.rows
-            progress.note("rows_applied", block.rows)
         yield from self._rejected(lane)
         counts["streams"] += stream.sketch is not None
         yield from _stamped(stream.finish(save_at), counts)
@@ -103,15 +127,6 @@ class Replay:
     def _rejected(self, lane: Lane) -> Iterator[TaggedOutput]:
         while lane.rejected:
             yield from tally.reject(lane.rejected.popleft(), strict=self._settings.strict)
-
-    def _allow(self, reports: int) -> None:
-        self._reports += reports
-        if self._reports > self._settings.max_reports:
-            option = "every_edges" if self._settings.every_edges else "every"
-            raise InputError(
-                f"This run would make more than {self._settings.max_reports:,} reports; "
-                f"give a larger `{option}`, or raise `max_reports`."
-            )
 
 
 def _stamped(reports: Iterator[AnyReport], counts: dict[str, int]) -> Iterator[Any]:

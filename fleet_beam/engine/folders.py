@@ -8,7 +8,7 @@ from pathlib import Path
 
 from apache_beam.io.filesystems import FileSystems
 
-from fleet_beam.errors import OutputError
+from fleet_beam.errors import OutputError, UsageError
 
 
 def files_under(folder: str) -> list[str]:
@@ -26,6 +26,24 @@ def remove_folder(folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
     elif files := files_under(folder):
         FileSystems.delete(files)
+
+
+def flush_to_disk(path: str) -> None:
+    """Make a local file outlast a power cut, before it replaces another."""
+    if _is_local(path):
+        with Path(path).open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def check_reachable(path: str) -> None:
+    """Refuse a path whose scheme none of the installed file systems serves."""
+    try:
+        FileSystems.get_filesystem(path)
+    except ValueError:
+        raise UsageError(
+            f"No installed file system serves {path}; for gs:// install apache-beam[gcp], "
+            "and for s3:// apache-beam[aws]."
+        ) from None
 
 
 def check_writable(folder: str) -> None:

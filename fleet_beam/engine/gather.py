@@ -81,12 +81,11 @@ class GatherEdges(beam.DoFn):
 
     def _read(self, part: FilePart) -> Iterator[Batch]:
         place = part.index << _ROW_BITS
-        for edges, rejected in part.split.read(names=self._intake.names):
+        for edges, rejected in part.split.read(self._intake.names, progress.note_bytes):
             if edges.time is None:
                 edges = replace(edges, time=np.arange(place, place + len(edges)))
                 place += len(edges)
             yield Batch(edges, rejected)
-        progress.note("bytes_read", part.split.bytes)
 
     def _convert(self, table: pa.Table, stamp: int) -> Batch:
         columns, names, _ = self._intake

@@ -74,8 +74,10 @@ def bounded(source: beam.PCollection, job: Job) -> Outputs:
         save_at = once("SavePoint", _save_point, [steps[0][LATEST]], job)
         pieces.append(save_at | "TellLanes" >> beam.FlatMap(_save_pieces))
 
-    addressed = _flatten(pieces, "Pieces", Addressed)
-    play = replay_lanes(addressed.producer.full_label, job.settings, job.in_place or ())
+    # Even one source is flattened. That gives the timer a stage of its own in process, where it
+    # would otherwise double any side input that the user takes from a step before it.
+    addressed = _typed(pieces, Addressed) | "Pieces" >> beam.Flatten()
+    addressed, play = replay_lanes(addressed, job.settings, job.in_place or ())
     played = _apply(addressed, "Replay", beam.ParDo(play), _report_type(job), STATES)
     steps.append(played)
     total = once("Total", _end, [step[TALLY] for step in steps], spill)
@@ -123,9 +125,14 @@ def _apply(source: beam.PCollection, label: str, step: beam.ParDo, main: Any, *t
     return outputs
 
 
-def _flatten(sources: list[beam.PCollection], label: str, element_type: Any) -> beam.PCollection:
+def _typed(sources: list[beam.PCollection], element_type: Any) -> list[beam.PCollection]:
     for source in sources:
         source.element_type = normalize(element_type)
+    return sources
+
+
+def _flatten(sources: list[beam.PCollection], label: str, element_type: Any) -> beam.PCollection:
+    _typed(sources, element_type)
     return sources[0] if len(sources) == 1 else sources | label >> beam.Flatten()
 
 

@@ -63,14 +63,14 @@ class Lane:
         for piece, frontier in _with_frontiers(pieces):
             split = self._splits[piece.offset]
             rows = 0
-            for edges, rejected in split.read(names=self._names):
+            for edges, rejected in split.read(self._names, progress.note_bytes):
                 self.rejected.append(rejected)
                 rows += len(edges) + len(rejected)
+                progress.note("rows_in_place", len(edges))
                 time = np.broadcast_to(0, len(edges)) if edges.time is None else edges.time
                 names = (edges.left_names, edges.right_names)
                 block = Block(edges.left, edges.right, time, edges.change, *names)
                 yield block, frontier if rows == split.rows else piece.start
-            progress.note("bytes_read", split.bytes)
 
 
 def _with_frontiers(pieces: list[Piece]) -> Iterable[tuple[Piece, int | None]]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-Step = Literal["bytes_read", "rows_sorted", "rows_applied"]
+Step = Literal["bytes_read", "rows_sorted", "rows_in_place", "rows_applied"]
 
 _listeners: list[Callable[[Step, int], None]] = []
 
@@ -18,17 +18,27 @@ def note(step: Step, amount: int) -> None:
         listener(step, amount)
 
 
+def note_bytes(amount: int) -> None:
+    """Record input read."""
+    note("bytes_read", amount)
+
+
 @contextmanager
 def watch(total_bytes: int, report: Callable[[float], None] | None) -> Iterator[None]:
     """Call `report` with the share done. Sorting, where there is any, counts for half."""
     done: Counter[Step] = Counter()
+    shown = 0.0
 
     def listen(step: Step, amount: int) -> None:
+        nonlocal shown
         done[step] += amount
         share = done["bytes_read"] / max(total_bytes, 1)
         if done["rows_sorted"]:
             share = (share + done["rows_applied"] / done["rows_sorted"]) / 2
-        if report:
+        elif done["rows_in_place"]:
+            share *= done["rows_applied"] / done["rows_in_place"]
+        if report and done["rows_sorted"] + done["rows_in_place"] and share > shown:
+            shown = share
             report(min(share, 1.0))
 
     _listeners.append(listen)

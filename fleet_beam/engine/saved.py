@@ -18,6 +18,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from fleet_beam.engine.batches import lanes_of
 from fleet_beam.engine.blocks import check_version
+from fleet_beam.engine.folders import check_reachable
 from fleet_beam.engine.pieces import LANES, Piece
 from fleet_beam.errors import InputError
 from fleet_beam.settings import check_recorded
@@ -42,6 +43,7 @@ class SavedRun(NamedTuple):
     @classmethod
     def find(cls, folder: str, options: dict[str, Any]) -> SavedRun:
         """The run saved in `folder`, which must have been made with `options`."""
+        check_reachable(folder)
         path = FileSystems.join(folder, NAME)
         if not FileSystems.exists(path):
             raise InputError(f"{folder} holds no saved run; give `resume` a folder made by `save`.")

@@ -16,6 +16,7 @@ from apache_beam.transforms.window import GlobalWindows
 from fleet_beam.engine import progress, tally
 from fleet_beam.engine.batches import Batch, Mixed, lanes_of, late_rows
 from fleet_beam.engine.blocks import Block
+from fleet_beam.engine.limits import check_reports_early
 from fleet_beam.engine.pieces import LANES, Piece
 from fleet_beam.settings import Settings
 
@@ -73,19 +74,24 @@ class SortEdges(beam.DoFn):
         pieces = self._sorted()
         spill = self._spill if self._rows >= INLINE_ROWS else None
         thread = ThreadPoolExecutor(1)
-        self._sorting = thread.submit(sort_into_pieces, self._gathered, spill)
+        self._sorting = thread.submit(self._sort, self._gathered, spill)
         thread.shutdown(wait=False)
         self._gathered, self._rows = [], 0
         return pieces
+
+    def _sort(self, gathered: list[Mixed], spill: str | None) -> list[Addressed]:
+        lot = Mixed.join(gathered)
+        check_reports_early(lot, self._settings)
+        return sort_into_pieces(lot, spill)
 
     def _sorted(self) -> list[Addressed]:
         sorting, self._sorting = self._sorting, None
         return sorting.result() if sorting else []
 
 
-def sort_into_pieces(gathered: list[Mixed], spill: str | None) -> list[Addressed]:
+def sort_into_pieces(lot: Mixed, spill: str | None) -> list[Addressed]:
     """Each piece with its lane. Their edges go to one new file in `spill`, else stay inline."""
-    pieces = _cut(Mixed.join(gathered))
+    pieces = _cut(lot)
     if spill is None:
         return [(lane, piece.to_bytes()) for lane, piece in pieces]
     path = FileSystems.join(spill, uuid.uuid4().hex)

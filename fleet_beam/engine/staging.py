@@ -16,9 +16,15 @@ import pyarrow.parquet as pq
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.transforms.window import GlobalWindows
 
-from fleet_beam.engine.folders import check_writable, files_under, remove_folder
+from fleet_beam.engine.folders import (
+    check_reachable,
+    check_writable,
+    files_under,
+    flush_to_disk,
+    remove_folder,
+)
 from fleet_beam.engine.steps import in_global_window, once
-from fleet_beam.errors import OutputError
+from fleet_beam.errors import OutputError, UsageError
 from fleet_beam.rows import to_table
 
 _GROUP_ROWS = 65_536
@@ -34,6 +40,11 @@ class StagedFile:
     name: str
     overwrite: bool
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __post_init__(self) -> None:
+        if not self.root:
+            raise UsageError("The name of the folder to write to is empty; give one.")
+        check_reachable(self.root)
 
     @property
     def path(self) -> str:
@@ -60,6 +71,7 @@ class StagedFile:
             self.check()
             FileSystems.create(claim).close()
         if FileSystems.exists(self.staged("whole")):
+            flush_to_disk(self.staged("whole"))
             with contextlib.suppress(OSError):
                 FileSystems.mkdirs(FileSystems.split(self.path)[0])
             FileSystems.rename([self.staged("whole")], [self.path])

@@ -13,15 +13,19 @@ def once(
 ) -> beam.PCollection:
     """One element: `function(elements of all sources, *arguments)`, once they are complete.
 
-    For a few small elements this does the job of a global combine in a quarter of the steps.
+    The elements must be few and small. They are grouped, and not taken as a side input: the
+    in-process runner repeats a side input's elements if their step shares a stage with a timer.
     """
-    count = len(sources)
-
-    def call(_: bytes, *given: Any) -> Any:
-        return function(chain(*given[:count]), *given[count:])
-
-    start = sources[0].pipeline | f"{label}Once" >> beam.Impulse()
-    return start | label >> beam.Map(call, *map(beam.pvalue.AsIter, sources), *arguments)
+    # An impulse makes the group exist even if there are no elements.
+    start = sources[0].pipeline | f"{label}Start" >> beam.Impulse()
+    keyed = [start | f"{label}Empty" >> beam.Map(_nothing)]
+    keyed += [source | f"{label}Key{n}" >> beam.Map(_keyed) for n, source in enumerate(sources)]
+    return (
+        keyed
+        | f"{label}Flatten" >> beam.Flatten()
+        | f"{label}Group" >> beam.GroupByKey()
+        | label >> beam.Map(lambda group, *rest: function(chain(*group[1]), *rest), *arguments)
+    )
 
 
 def in_global_window(elements: beam.PCollection, label: str) -> beam.PCollection:
@@ -29,3 +33,11 @@ def in_global_window(elements: beam.PCollection, label: str) -> beam.PCollection
     if elements.windowing.is_default():
         return elements
     return elements | label >> beam.WindowInto(GlobalWindows())
+
+
+def _keyed(element: Any) -> tuple[int, list[Any]]:
+    return 0, [element]
+
+
+def _nothing(_: bytes) -> tuple[int, list[Any]]:
+    return 0, []

@@ -12,11 +12,11 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from apache_beam.utils.timestamp import Timestamp
 
 import fleet_core
 from fleet_beam.engine.blocks import Block, check_version
+from fleet_beam.engine.limits import reports_on
 from fleet_beam.errors import InputError
 from fleet_beam.rows import Report, ReportWithTop, Vertex
 from fleet_beam.settings import Settings, check_recorded
@@ -129,19 +129,17 @@ class Stream:
         return stream
 
     def count_reports(self, block: Block) -> int:
-        """At most how many reports `block` will add to those already due, without applying it."""
+        """At most how many reports an ordered block will add to those already due."""
         settings = self.settings
         if settings.every_edges:
             return (self.edges % settings.every_edges + block.rows) // settings.every_edges
-        if not settings.every or not block.rows:
+        if not settings.every:
             return 0
         ticks = [tick for tick, _, _ in self._by_tick(block)]
-        span = -(-settings.reach // settings.every) + 1
-        before = settings.tick_after(self.latest) if self.sketch is not None else None
-        gaps = np.diff(
-            ticks, prepend=ticks[0] - span * settings.every if before is None else before
-        )
-        return int(np.minimum(gaps // settings.every, span).sum()) * (len(settings.windows) or 1)
+        if self.sketch is None:
+            return reports_on(ticks, settings)
+        latest = [settings.tick_after(self.latest)]
+        return reports_on(latest + ticks, settings) - reports_on(latest, settings)
 
     def _by_tick(self, block: Block) -> Iterator[tuple[int, int, int]]:
         """The ticks that an ordered block has edges for, each with its range of rows."""

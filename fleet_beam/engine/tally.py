@@ -61,8 +61,12 @@ def reasons(total: dict[str, int]) -> dict[str, int]:
     return {name.removeprefix(_REASON): n for name, n in ranked if name.startswith(_REASON)}
 
 
+def rows_in(total: dict[str, int]) -> int:
+    """The rows that have been accounted for."""
+    return sum(total.get(name, 0) for name in ("edges_applied", "rows_rejected", "rows_late"))
+
+
 def check_usable(total: dict[str, int], max_rejected: float) -> dict[str, int]:
     """Refuse a replay in which so many rows were bad that its counts would mislead."""
-    rows = sum(total.get(name, 0) for name in ("edges_applied", "rows_rejected", "rows_late"))
-    inputs.check_rejections(rows, reasons(total), max_rejected)
+    inputs.check_rejections(rows_in(total), reasons(total), max_rejected)
     return total

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import NamedTuple
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
 
 from fleet_beam import inputs
 from fleet_beam.edges import Columns
@@ -108,8 +108,8 @@ def _check_live(request: Request, pipeline: beam.Pipeline) -> None:
 def _file_to_save(request: Request, resume: saved.SavedRun | None) -> StagedFile | None:
     if request.save is None:
         return None
-    path = FileSystems.join(request.save, saved.NAME)
-    goes_on = resume is not None and os.path.realpath(resume.path) == os.path.realpath(path)
-    file = StagedFile(request.save, "", saved.NAME, request.overwrite or goes_on)
+    file = StagedFile(request.save, "", saved.NAME, request.overwrite)
+    if resume is not None and os.path.realpath(resume.path) == os.path.realpath(file.path):
+        file = replace(file, overwrite=True)
     file.check()
     return file

@@ -11,7 +11,6 @@ from apache_beam.io.filesystems import FileSystems
 
 from fleet_beam.edges import REJECTED_SCHEMA
 from fleet_beam.engine.staging import Stage, StagedFile, publish
-from fleet_beam.errors import UsageError
 from fleet_beam.rows import arrow_schema
 
 
@@ -21,8 +20,6 @@ class _WriteResults(beam.PTransform):
 
     def __init__(self, output: str | os.PathLike[str], overwrite: bool = False) -> None:
         super().__init__()
-        if not os.fspath(output):
-            raise UsageError("`output` is empty; name a folder for the results.")
         self.file = StagedFile(
             os.fspath(output), self._folder, f"{self._folder}.parquet", overwrite
         )

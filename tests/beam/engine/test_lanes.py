@@ -30,7 +30,7 @@ def columns(block):
 def lanes(lots, spill):
     pieces = defaultdict(list)
     for lot in lots:
-        for lane, piece in sorting.sort_into_pieces([lot], spill):
+        for lane, piece in sorting.sort_into_pieces(lot, spill):
             pieces[lane].append(Piece.from_bytes(piece))
     return [Lane(found[::-1], (), names=True) for found in pieces.values()]
 

@@ -7,11 +7,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.metrics import MetricsFilter
+from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.window import FixedWindows, TimestampedValue
 
 import fleet_beam as fb
 import fleet_core
 from fleet_beam.engine import merging, sorting
+from fleet_beam.replay import replay
 from tests.beam.transforms.running import (
     COLUMNS,
     archive,
@@ -205,3 +207,54 @@ def test_state_too_large_for_dataflow_is_refused_when_the_pipeline_is_built():
     assert edges | "Fits" >> fb.EstimateButterflies(max_edges=1_600_000)
     with pytest.raises(fb.UsageError, match="Dataflow's limit"):
         _ = edges | fb.EstimateButterflies(max_edges=1_600_001)
+
+
+def test_the_bundle_based_runner_replays_too(tmp_path, expected):
+    read = fb.ReadEdges(archive(orders(), tmp_path / "orders.parquet"), **COLUMNS)
+    options, shares = PipelineOptions([], runner="BundleBasedDirectRunner"), []
+    estimate = fb.EstimateButterflies(**SAMPLED)
+    summary = replay(read, estimate, str(tmp_path), options=options, on_progress=shares.append)
+    assert pq.read_table(summary.estimates).to_pylist() == expected
+    assert (summary.applied, summary.reports) == (1_500, len(expected))
+    assert shares[0] < shares[-1] == 1
+
+
+def test_too_many_reports_over_many_keys_are_refused_before_any_is_made():
+    rows = [(1, 2, f"shop {n}", "2025-01-01") for n in range(200)]
+    pipeline, estimate = (
+        in_process(),
+        fb.EstimateButterflies(key=3, time=4, window="1d", every="1s"),
+    )
+    reports = collect(pipeline | beam.Create(rows) | estimate)
+    with pytest.raises(Exception, match="more than 10,000,000 reports"):
+        pipeline.run()
+    assert reports == []
+
+
+@pytest.mark.parametrize(
+    ("files", "key", "time"),
+    [(1, "shop", None), (2, "shop", "at"), (1, None, "at"), (2, None, None)],
+)
+def test_every_row_is_accounted_for_once(tmp_path, files, key, time):
+    table = orders()
+    users = pa.array(table["user"].to_numpy(), mask=np.arange(1_500) % 3 == 0)
+    table = table.set_column(0, "user", users)
+    paths = [archive(table[n::files], tmp_path / f"{n}.parquet") for n in range(files)]
+    summary, reports = replayed(paths, tmp_path, {"key": key, "time": time})
+    assert summary.applied == sum(report["edges"] for report in reports) == 1_000
+    assert (
+        list(summary.rejected.values())
+        == [pq.read_metadata(summary.rejected_path).num_rows]
+        == [500]
+    )
+
+
+def test_side_inputs_around_an_estimate_are_not_doubled():
+    with in_process() as pipeline:
+        once = pipeline | beam.Impulse()
+        rows = once | beam.FlatMap(lambda _: [(1, 2), (None, 2)])
+        first, rejected = rows | "First" >> fb.EstimateButterflies().with_rejected()
+        second = rows | "Second" >> fb.EstimateButterflies()
+        sides = map(beam.pvalue.AsList, (rows, first, rejected, second))
+        sizes = collect(once | beam.Map(lambda _, *lists: tuple(map(len, lists)), *sides))
+    assert sizes == [(2, 1, 1, 1)]

@@ -154,3 +154,8 @@ def test_a_killed_run_leaves_no_result_and_the_next_run_clears_up(tmp_path, monk
     write(out, SQUARE, overwrite=True)
     assert contents(out) == before
     assert not abandoned.exists()
+
+
+def test_an_unknown_file_system_is_refused():
+    with pytest.raises(fb.UsageError, match="No installed file system serves nowhere://out"):
+        fb.WriteEstimates("nowhere://out")
