@@ -1,10 +1,12 @@
 """From files, tables, rows and messages to batches of edges and their rejected rows.
 
-    plan.py        before the job: finds the files, settles every guess, cuts the splits
-    files.py       paths, folders and partitions; unpacking.py opens what is compressed
-    parquet.py     the formats, each a `Source` (source.py) that yields raw columns:
-    ipc.py, delimited.py (with dialect.py, fields.py), matrix_market.py, json_lines.py
-    convert.py     raw columns to `Edges`, by the rules in values.py and times.py
+    plan, time_guess, diagnosis   before the job: settle every guess, and cut the splits
+    files, unpacking, formats     from a path to a `Source` (source), which yields raw columns:
+        parquet, ipc              by way of tables
+        delimited, matrix_market  by way of lines, dialect, header, quoting and fields
+        json_lines                by way of lines, json_array, json_records and records
+    in_memory                     raw columns from a pipeline's own tables, rows and messages
+    convert                       from raw columns to `Edges`, by the rules in values and times
 
 Names are imported on first use, so that the command line starts without Arrow or Beam.
 """

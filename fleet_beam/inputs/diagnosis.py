@@ -1,4 +1,4 @@
-"""Failing a run whose rows are mostly unusable, with the likely cause."""
+"""Saying what seems wrong with an input: mostly unusable rows, or signs of damaged ones."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.convert import to_edges
+from fleet_beam.inputs.files import InputFile, is_delta_table
 from fleet_beam.inputs.source import Split
 
 _SAMPLED_ROWS = 8192
 _MAX_SAMPLE = 2_000_000
+_ROUNDED = r"^\s*\d[.,]\d+E\+\d\d\s*$"
 _CURES = {
     "fields": "the delimiter or the header is probably wrong: see --delimiter and --skip-rows",
     "quote": "the delimiter is probably wrong, or quotes are not paired: see --delimiter",
@@ -62,3 +67,23 @@ def check_start(splits: Sequence[Split], max_rejected: float) -> None:
         row = examples[reasons.most_common(1)[0][0]]
         text = row["raw"][:120].decode(errors="replace")
         check_rejections(rows, reasons, max_rejected, f" ({row['origin']}:{row['row']}: {text!r})")
+
+
+def doubts(files: Sequence[InputFile], splits: Sequence[Split]) -> list[str]:
+    """Notes on an input that can be read, but may not mean what its owner thinks."""
+    notes = [
+        f"Note: {folder} is a Delta table. Its log is not read, so rows that were deleted or "
+        "rewritten count too, until it is vacuumed."
+        for folder in sorted({file.folder for file in files if file.folder})
+        if is_delta_table(folder)
+    ]
+    first = next(splits[0].raw_batches(_SAMPLED_ROWS), None) if splits else None
+    for side in ("left", "right"):
+        if first is not None and (ids := first.values[side]).type == pa.string():
+            rounded = ids.filter(pc.match_substring_regex(ids.view(pa.binary()), _ROUNDED))
+            if len(rounded):
+                notes.append(
+                    f"Note: {side} ids like {rounded[0].as_py()!r} look rounded by a spreadsheet, "
+                    "so different ids may have become one. Export that column as text."
+                )
+    return notes

@@ -14,7 +14,7 @@ from fleet_beam.errors import InputError
 from fleet_beam.inputs.fields import split_fields
 from fleet_beam.inputs.header import Row, guess_header, is_number, is_under_header, row_with
 from fleet_beam.inputs.lines import Block
-from fleet_beam.inputs.options import SPACES, ReadOptions
+from fleet_beam.inputs.options import MAX_COLUMNS, SPACES, ReadOptions
 from fleet_beam.inputs.quoting import join_records
 from fleet_beam.inputs.values import Mask, as_mask
 
@@ -103,6 +103,8 @@ def sniff(
     rows, width = attempt.rows, attempt.width
     if not rows:
         return None
+    if width > MAX_COLUMNS:
+        raise InputError(f"{origin} has over {MAX_COLUMNS:,} columns, the limit; cut it to fewer.")
     if width < 2:
         raise InputError(
             f"{origin} has only one column, as in {rows[0][0][:60]!r}; an edge needs two. "
@@ -162,11 +164,10 @@ def _best_attempt(head: Block, given: str | None, ignore: Mask, wanted: Sequence
 def _attempt(head: Block, delimiter: str, ignore: Mask) -> _Attempt:
     records = join_records(head, delimiter, None, ignore)
     text = records.text[:_SAMPLE_ROWS]
+    split = pc.list_slice(split_fields(text, delimiter), 0, MAX_COLUMNS + 1)
     rows, spans = [], []
     breaks = pc.count_substring(text, "\n").to_pylist()
-    for fields, line, more in zip(
-        split_fields(text, delimiter).to_pylist(), records.line.tolist(), breaks, strict=False
-    ):
+    for fields, line, more in zip(split.to_pylist(), records.line.tolist(), breaks, strict=False):
         if any(row := [field.strip() for field in fields]):
             rows.append(row)
             spans.append((line, line + more))
@@ -185,8 +186,11 @@ def _header_index(attempt: _Attempt, named: int | None, options: ReadOptions) ->
 
 
 def _names(header: Row, body: list[Row], width: int) -> Row:
-    if len(header) == width - 1 and any(row[-1] for row in body if len(row) == width):
-        return ["", *header]  # R names no column for its rows' names.
+    full = [row for row in body if len(row) == width]
+    # A space between date and time also makes rows longer than their header.
+    has_extra = any(row[-1] and not re.match(r"\d+:\d\d", row[-1]) for row in full)
+    if len(header) == width - 1 and has_extra and len({row[0] for row in full}) == len(full):
+        return ["", *header]  # R gives no name to the column of its rows' names.
     return header + [""] * (width - len(header))
 
 

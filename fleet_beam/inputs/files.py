@@ -22,8 +22,11 @@ from fleet_beam.errors import InputError, UsageError
 
 _LISTED = 12
 _BOOKKEEPING = re.compile(r"\..*|_[^=]*|.*_\$folder\$|.*\.crc")
+_LEFT_BY_A_JOB = re.compile(
+    r"_(SUCCESS|(common_|spark_)?metadata|temporary|delta_log|(started|committed)_\w+)|.*\.crc"
+)
 _DOCUMENT = re.compile(
-    r"(?i)(readme|licen[cs]e|citation|checksums?|manifest)(\.[\w.-]+)?|.*\.(md|pdf|html)"
+    r"(?i)readme(\..*)?|licen[cs]e(\.txt)?|manifest(\.json)?|.*\.(md|pdf|html|bib|cff)"
     r"|thumbs\.db|desktop\.ini"
 )
 _KONECT_EXTRA = re.compile(r"(meta|ent|rel)\..*")
@@ -70,12 +73,14 @@ def find_files(paths: Sequence[str], spools: ExitStack) -> list[InputFile]:
         )
     found: dict[str, InputFile] = {}
     for path in dict.fromkeys(paths):
+        if len(paths) > 1 and _LEFT_BY_A_JOB.fullmatch(Path(path).name):
+            continue  # The shell has expanded folder/*.
         if path == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise UsageError("- reads standard input, but nothing is piped in; name a file.")
             files = [_spool("standard input", sys.stdin.buffer, spools)]
-        elif FileSystems.get_scheme(path) is None:
-            files = _find_local(path, spools)
+        elif FileSystems.get_scheme(path) in (None, "file"):
+            files = _find_local(path.removeprefix("file://"), spools)
         else:
             files = _find_remote(path)
         found.update({file.path: file for file in files})
@@ -95,6 +100,14 @@ def data_among(names: Iterable[str]) -> list[str]:
     if any(_parts(name)[-1].startswith("out.") for name in kept):
         return [name for name in kept if not _KONECT_EXTRA.fullmatch(_parts(name)[-1])]
     return kept
+
+
+def is_delta_table(folder: str) -> bool:
+    """Whether a folder has Delta Lake's log, and so may hold files that are out of date."""
+    if FileSystems.get_scheme(folder) is None:
+        return Path(folder, "_delta_log").is_dir()
+    [log] = FileSystems.match([folder.rstrip("/") + "/_delta_log/*"], limits=[1])
+    return bool(log.metadata_list)
 
 
 def some_of(names: Sequence[str]) -> str:
@@ -131,8 +144,9 @@ def _find_local(pattern: str, spools: ExitStack) -> list[InputFile]:
 
 def _walk(path: Path) -> Iterable[Path]:
     if not path.is_dir():
-        yield path
-    elif path.resolve() not in (above.resolve() for above in path.parents if above.name != ".."):
+        if not path.is_fifo() and not path.is_socket():
+            yield path
+    elif not path.is_symlink() or all(path.resolve() != up.resolve() for up in path.parents):
         for entry in path.iterdir():
             if not _BOOKKEEPING.fullmatch(entry.name):
                 yield from _walk(entry)

@@ -54,7 +54,7 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
         pairs = zip(shapes[len(row) < width :], row, strict=False)
         fits = [bool(shape.fullmatch(field)) for shape, field in pairs if shape and field]
         could_name = not any(map(is_number, row)) and not _recurs(row, rows[index + 1 :])
-        if could_name and 2 * usual >= filled:
+        if could_name and (usual >= 2 or 2 * usual >= filled):
             return index
         if could_name and fits and 2 * sum(fits) < len(fits):
             candidates.append((usual, filled, -index))

@@ -21,12 +21,10 @@ from fleet_beam.inputs.columns import as_position, requested, select
 from fleet_beam.inputs.convert import RawBatch, to_edges
 from fleet_beam.inputs.fields import ends_inside_quotes, field_at, split_fields
 from fleet_beam.inputs.json_records import parse_json
-from fleet_beam.inputs.options import MAX_LINE_BYTES
+from fleet_beam.inputs.options import MAX_COLUMNS, MAX_LINE_BYTES
 from fleet_beam.inputs.tables import Leaves, column_at
 from fleet_beam.inputs.times import TimeReading
 from fleet_beam.inputs.values import Faults, as_mask, is_utf8
-
-_MAX_POSITION = 10_000
 
 
 def check_columns(columns: Columns, message_format: str | None = None) -> None:
@@ -34,14 +32,14 @@ def check_columns(columns: Columns, message_format: str | None = None) -> None:
     TimeReading.from_format(columns.time_format)
     if message_format not in (None, "json", "csv"):
         raise UsageError(f"The message format is {message_format!r}; use json or csv.")
-    if columns.left is not None and columns.left == columns.right:
+    if columns.left is not None and str(columns.left) == str(columns.right):
         raise UsageError(
             f"--left and --right are both {columns.left!r}; an edge needs two columns."
         )
     for role, want in requested(columns).items():
         if isinstance(want, int) and want < 1:
             raise UsageError(f"--{role} is {want}; positions count from 1.")
-        if message_format == "csv" and not 1 <= (as_position(want) or 0) <= _MAX_POSITION:
+        if message_format == "csv" and not _is_position(want):
             raise UsageError(
                 f"--{role} is {want!r}, but a CSV message has no header; give a position from 1."
             )
@@ -102,7 +100,7 @@ def messages_to_edges(
     text = pc.utf8_ltrim(pc.ascii_trim(text, " \r\n"), "\ufeff")
     faults["empty message"] = as_mask(pc.equal(text, ""))
 
-    has_names = any(as_position(want) is None for want in requested(columns).values())
+    has_names = not all(_is_position(want) for want in requested(columns).values())
     if message_format == "json" or has_names:
         is_csv = np.zeros(len(raw), bool)
     elif message_format == "csv":
@@ -116,6 +114,10 @@ def messages_to_edges(
         origin = pa.array([origins(row - 1) for row in rejected["row"].to_pylist()], pa.string())
         rejected = rejected.set_column(1, rejected.field(1), origin)
     return replace(edges, origin=origins(0) if len(raw) else ""), rejected
+
+
+def _is_position(want: str | int) -> bool:
+    return 1 <= (as_position(want) or 0) <= MAX_COLUMNS
 
 
 def _parse(
@@ -135,7 +137,7 @@ def _parse(
 
 def _parse_csv(text: pa.StringArray, columns: Columns) -> tuple[dict[str, pa.Array], Faults]:
     positions = [as_position(want) or 0 for want in requested(columns).values()]
-    width = min(max(positions, default=0), _MAX_POSITION) + 2
+    width = max(positions, default=0) + 2
     chosen = select(columns, [""] * width, "A CSV message")
     fields = split_fields(text, ",")
     faults = {

@@ -67,7 +67,7 @@ class JsonSource:
         self._reader = _JsonReader(encoding, skip, is_spread, Columns())
         self.form = "JSON, with rows counted in records" if is_spread else "JSON Lines"
         found = (_records(block)[0] for block in self._reader.blocks(content, _SAMPLE_ROWS))
-        texts = next((texts[:_SAMPLE_RECORDS].to_pylist() for texts in found if len(texts)), [])
+        texts = next(filter(len, found), pa.array([]))[:_SAMPLE_RECORDS].to_pylist()
         loaded = [load(text) for text in texts]
         self.names = list(dict.fromkeys(name for record in loaded for name in _names(record)))
         if TOO_DEEP in loaded and not self.names:

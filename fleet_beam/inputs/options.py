@@ -12,6 +12,7 @@ INPUT_FORMATS = ("parquet", "arrow", "csv", "tsv", "jsonl", "mtx")
 MAX_LINE_BYTES = 16 << 20
 MAX_ID_BYTES = 64 << 10
 MAX_NESTING = 200
+MAX_COLUMNS = 50_000
 
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""

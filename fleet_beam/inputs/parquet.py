@@ -53,7 +53,9 @@ class ParquetSource:
             self._leaves = Leaves(parquet.schema_arrow, content.origin)
             stored = self._footer.schema
             self._places = {stored.column(place).path: place for place in range(len(stored))}
-        self.names = self._leaves.names
+        # An empty data frame may leave a file with no columns but its index.
+        is_blank = not self._footer.num_rows and len(self._leaves.names) < 2
+        self.names = [] if is_blank else self._leaves.names
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """A split for each large row group, and for each run of small ones."""

@@ -14,7 +14,7 @@ import pyarrow as pa
 from fleet_beam.edges import Columns
 from fleet_beam.errors import InputError, UsageError
 from fleet_beam.inputs.columns import as_position, find, requested, select
-from fleet_beam.inputs.diagnosis import check_start
+from fleet_beam.inputs.diagnosis import check_start, doubts
 from fleet_beam.inputs.files import InputFile, find_files, some_of
 from fleet_beam.inputs.formats import open_source
 from fleet_beam.inputs.options import ReadOptions
@@ -73,6 +73,7 @@ def plan_input(
             description.append(f"Times: {how}")
             splits = [_with_reading(split, reading) for split in splits]
         check_start(splits, options.max_rejected)
+        description += doubts(files, splits)
         return InputPlan(splits, description, options, spools.pop_all())
 
 
@@ -109,7 +110,8 @@ def _inspect(
             known = not constants or (set(constants) == {"key"} and split.key is not None)
             splits.append(replace(split, clean=split.clean and known))
     if not labels:
-        raise InputError(f"There is nothing to read: {some_of(forms['empty'])} has no rows.")
+        empty = some_of([file.name for file in files]) or "the input"
+        raise InputError(f"There are no rows in {empty}; check the job that wrote it.")
     description = [
         f"Input: {names[0] if len(names) == 1 else f'{len(names):,} files'}: {form}"
         for form, names in sorted(forms.items(), key=lambda item: -len(item[1]))[:_FORMS_LISTED]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -59,12 +59,28 @@ class Split:
         keys, faults = read_keys(_repeated(self.constants["key"], 1))
         return None if faults else keys[0].as_py()
 
-    def read(self, names: bool = False) -> Iterator[tuple[Edges, pa.Table]]:
-        """Batches of usable rows, in order, each with the rows rejected among them."""
-        for batch in self.raw_batches(BATCH_ROWS):
+    def read(
+        self, names: bool = False, on_bytes: Callable[[int], None] | None = None
+    ) -> Iterator[tuple[Edges, pa.Table]]:
+        """Batches of usable rows, in order, each with the rows rejected among them.
+
+        `on_bytes` is told of progress, in steps that add up to `bytes`.
+        """
+        opened: list[Any] = []
+        watched = replace(self, content=replace(self.content, on_open=opened.append))
+        rows = told = 0
+        for batch in watched.raw_batches(BATCH_ROWS):
             with naming_damage(self.origin):
                 converted = to_edges(batch, self.reading, self.origin, names)
             yield converted
+            if on_bytes is not None:
+                rows += len(batch.row)
+                done = self.bytes * rows // self.rows if self.rows else _position(opened[-1])
+                step = max(min(done, self.bytes) - told, 0)
+                on_bytes(step)
+                told += step
+        if on_bytes is not None:
+            on_bytes(self.bytes - told)
 
     def raw_batches(self, rows: int) -> Iterator[RawBatch]:
         """The columns before any conversion."""
@@ -85,6 +101,10 @@ class Source(Protocol):
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """Its parts, given each role's index in `names`."""
+
+
+def _position(file: Any) -> int:
+    return 0 if file.closed else file.tell()
 
 
 def _repeated(value: str | None, rows: int) -> pa.DictionaryArray:

@@ -132,7 +132,7 @@ def _describe(reading: TimeReading, sample: pa.StringArray) -> str:
         ways.append(f"Unix {UNITS[reading.unit]}" if reading.unit in UNITS else "spreadsheet days")
     if reading.day_first is not None:
         ways.append("day first" if reading.day_first else "month first")
-    how = ", ".join(ways) or "dates, in UTC unless they have a zone"
+    how = ", ".join(ways) or "as written, in UTC unless they name a zone"
     times, faults = read_times(sample[:100], reading)
     good = np.flatnonzero(~np.any([np.zeros(len(times), bool), *faults.values()], axis=0))
     if not len(good):

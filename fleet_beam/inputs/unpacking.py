@@ -11,9 +11,9 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -45,6 +45,10 @@ _DAMAGE = (
 )
 
 
+def _ignore(_: Any) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Content:
     """What a file holds, and the way to it."""
@@ -52,6 +56,8 @@ class Content:
     file: InputFile
     layers: tuple[tuple[str, str | None], ...] = ()
     """From the outside in: each kind of packing, and the member if it is an archive."""
+    on_open: Callable[[Any], None] = field(default=_ignore, repr=False)
+    """Is shown the stored file, whose position tells how far the reading has come."""
 
     @property
     def origin(self) -> str:
@@ -63,6 +69,7 @@ class Content:
         """The content, to be read once from its start. Damage raises an `InputError`."""
         with naming_damage(self.origin), ExitStack() as stack:
             stream = stack.enter_context(self.file.open())
+            self.on_open(stream)
             for kind, member in self.layers:
                 stream = stack.enter_context(_unpack(stream, kind, member, stack))
             yield stream
@@ -72,6 +79,7 @@ class Content:
         """The content, to be read in any order. What is packed goes through a temporary file."""
         if self.file.is_local and not self.layers:
             with naming_damage(self.origin), pa.OSFile(self.file.path) as file:
+                self.on_open(file)
                 yield file
         elif not self.layers:
             with self.stream() as stream:
@@ -110,6 +118,8 @@ def unpack(file: InputFile, member: str | None) -> tuple[Content, bytes]:
             head = stream.read(HEAD_BYTES)
         kind = next((kind for kind, mark in _MARKS.items() if re.match(mark, head)), None)
         if kind is None:
+            if member is not None and head and content.origin == file.name:
+                raise UsageError(f"{file.name} is not a zip or tar archive; leave out --member.")
             return content, head
         chosen = _choose(content, kind, member) if kind in ("zip", "tar") else None
         content = replace(content, layers=(*content.layers, (kind, chosen)))

@@ -71,7 +71,7 @@ def as_text(column: pa.Array) -> pa.StringArray:
         pa.large_binary(),
         pa.binary_view(),
     ):
-        return _binary_text(column.cast(pa.binary()))
+        return _tidy(column.cast(pa.binary()).view(pa.string()))
     if pa.types.is_timestamp(kind):
         text = column.cast(pa.timestamp(kind.unit)).cast(pa.string())
         return pc.replace_substring_regex(text, r"\.0+$", "")
@@ -169,10 +169,16 @@ def _text_faults(text: pa.StringArray, what: str, look_for_blanks: bool = True) 
 
 
 def _tidy(text: pa.StringArray) -> pa.StringArray:
-    """Drop Unicode's spaces at the ends, and compose accents that are stored apart."""
+    """Drop Unicode's spaces at the ends, and compose accents that are stored apart.
+
+    Hive and Impala store text as bytes. A value that is not UTF-8 is spelled in hexadecimal.
+    """
     highest = text_bytes(text)[0].max(initial=0)
     if highest < 0x80:
         return text
+    readable = is_utf8(text.view(pa.binary()))
+    if not readable.all():
+        text = pc.if_else(readable, text, _hexadecimal(text))
     text = pc.utf8_trim_whitespace(text)
     if highest < 0xCC:  # Combining marks start at U+0300, which is CC 80.
         return text
@@ -207,16 +213,7 @@ def _float_text(column: pa.Array) -> pa.StringArray:
     return pc.coalesce(integers.cast(pa.string()), column.cast(pa.string()))
 
 
-def _binary_text(column: pa.BinaryArray) -> pa.StringArray:
-    """Text if it is UTF-8, as Hive and Impala store it; else hexadecimal, value by value."""
-    readable = is_utf8(column)
-    if readable.all():
-        return _tidy(column.view(pa.string()))
-    text = pc.if_else(readable, column, None).view(pa.string())
-    return pc.coalesce(_tidy(text), _hexadecimal(column))
-
-
-def _hexadecimal(column: pa.BinaryArray) -> pa.StringArray:
+def _hexadecimal(column: pa.Array) -> pa.StringArray:
     data, offsets = text_bytes(column)
     text = pa.StringArray.from_buffers(
         len(column),

@@ -37,6 +37,7 @@ PAIRS = [("1", "10"), ("2", "20"), ("3", "30")]
         " user | item\n------+------\n    1 |   10\n    2 |   20\n    3 |   30\n",
         ",user,item\n0,1,10\n1,2,20\n2,3,30\n",
         '"who" "what"\n"a" 1 10\n"b" 2 20\n"c" 3 30\n',
+        "user item at\n1 10 2024-01-31 08:00\n2 20 2024-01-31 08:00\n3 30 2024-01-31 08:00\n",
         "user,item\n1,10,\n2,20,\n3,30,\n",
         "user,item,\n1,10\n2,20,\n3,30,,\n",
         "when,RIGHT , Left\nx,10,1\ny,20,2\nz,30,3\n",
@@ -180,7 +181,7 @@ def test_every_guess_has_an_override(write, text, options, first):
 @pytest.mark.parametrize(
     ("text", "options", "error", "complaint"),
     [
-        ("", {}, InputError, "has no rows"),
+        ("", {}, InputError, "no rows in"),
         ("a~b\nc~d\n", {}, InputError, "one column.*--delimiter"),
         ("1,2\n3,4\n", {"left": "user"}, UsageError, "2 columns and no header"),
         ("1,2\n3,4\n", {"time": 3}, UsageError, "no column 3 for --time"),
@@ -203,7 +204,17 @@ def test_bad_rows_at_the_start_do_not_fail_a_sound_file(write):
     assert len(read(write("a,b\n,1\n,2\n3,4\n"), max_rejected=1).rejected) == 2
 
 
+def test_a_header_alone_is_no_edge(write):
+    assert read(write("user,item,shop,t,c\n")).pairs == []
+
+
+def test_ids_that_a_spreadsheet_rounded_are_pointed_out(write):
+    assert "'9.78031E+12'" in read(write("user,isbn\n1,9.78031E+12\n")).description
+
+
 def test_limits(write):
+    with pytest.raises(InputError, match="over 50,000 columns"):
+        read(write("1," * 50_001))
     result = read(write(f"{'x' * MAX_ID_BYTES},1\n{'x' * (MAX_ID_BYTES + 1)},1\n1,1\n"))
     assert result.reasons == [(2, "left id over 64 KiB")]
     with pytest.raises(InputError, match=r"Line 2 of .* is longer than 16 MiB"):

@@ -92,6 +92,8 @@ def test_a_zip_of_several_files_lists_them(write):
     path = write(zipped({"ml/ratings.csv": "1,2\n3,4\n,5\n", "ml/movies.csv": "6,7\n"}))
     with pytest.raises(UsageError, match=r"--member: ml/movies\.csv, ml/ratings\.csv"):
         plan(path)
+    with pytest.raises(UsageError, match="leave out --member"):
+        plan(write("1,2\n", "plain.csv"), member="ratings.csv")
     result = read(path, member="ratings.csv")
     assert (len(result.pairs), result.rejected[0]["origin"]) == (2, f"{path}:ml/ratings.csv")
 
@@ -150,6 +152,22 @@ def test_a_folder_of_two_formats_is_refused(write, tmp_path):
     with pytest.raises(UsageError, match=r"edges\.csv.*edges\.parquet.*glob"):
         plan(tmp_path / "d")
     assert len(read(tmp_path / "d/edges.csv", tmp_path / "d/edges.parquet").pairs) == 2
+
+
+def test_what_a_job_leaves_beside_its_files(write, tmp_path):
+    paths = [write("1,2\n", "d/0.csv"), write('{"committer": "magic"}', "d/_SUCCESS")]
+    assert read(*paths).pairs == [("1", "2")]
+    write("{}", "d/_delta_log/0.json")
+    for scheme in ("", "testbucket:/"):
+        assert "is a Delta table" in read(f"{scheme}{tmp_path}/d").description
+
+
+def test_progress_adds_up_to_the_bytes(write, monkeypatch):
+    monkeypatch.setattr("fleet_beam.inputs.lines.MAX_BLOCK_BYTES", 4096)
+    [split] = plan(write(TEXT)).splits
+    steps = []
+    list(split.read(on_bytes=steps.append))
+    assert sum(steps) == len(TEXT) > 3 * max(steps)
 
 
 def test_an_unknown_scheme_is_wrong_use():
