@@ -77,7 +77,7 @@ class Settings:
 
     def new_sketch(self, key: str | None) -> Sketch:
         """An empty sketch for the stream `key`."""
-        offered = {
+        offered: dict[str, Any] = {
             "max_edges": self.max_edges,
             "gamma": self.gamma,
             "rate": self.rate,
@@ -231,7 +231,7 @@ def _either(names: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _windows(window: Duration | Sequence[Duration] | None) -> tuple[tuple[str, int], ...]:
+def _windows(window: Any) -> tuple[tuple[str, int], ...]:
     given = window if isinstance(window, list | tuple) else [] if window is None else [window]
     labels: dict[int, str] = {}
     for value in given:

@@ -14,6 +14,7 @@ from fleet_beam.engine import progress, saved, tally
 from fleet_beam.engine.lanes import Lane
 from fleet_beam.engine.limits import check_reports
 from fleet_beam.engine.pieces import Piece
+from fleet_beam.engine.steps import in_process
 from fleet_beam.engine.stream import AnyReport, Stream
 from fleet_beam.inputs import Split
 from fleet_beam.settings import Settings
@@ -35,7 +36,14 @@ def replay_lanes(
     if type(pieces.pipeline.runner).__name__ == "BundleBasedDirectRunner":
         # It lets later steps finish before a timer at the end of the input has fired.
         return pieces | "Lanes" >> beam.GroupByKey(), _ReplayGroups(settings, splits)
+    if in_process(pieces.pipeline):
+        # In one stage with the timer, the user's earlier steps would give side inputs twice.
+        pieces = pieces | "Lanes" >> beam.GroupByKey() | "OwnStage" >> beam.FlatMap(_ungroup)
     return pieces, _stateful(pieces.producer.full_label, settings, splits)
+
+
+def _ungroup(lane: tuple[int, Iterable[bytes]]) -> Iterator[tuple[int, bytes]]:
+    return ((lane[0], piece) for piece in lane[1])
 
 
 def _stateful(label: str, settings: Settings, splits: Sequence[Split]) -> beam.DoFn:

@@ -74,9 +74,7 @@ def bounded(source: beam.PCollection, job: Job) -> Outputs:
         save_at = once("SavePoint", _save_point, [steps[0][LATEST]], job)
         pieces.append(save_at | "TellLanes" >> beam.FlatMap(_save_pieces))
 
-    # Even one source is flattened. That gives the timer a stage of its own in process, where it
-    # would otherwise double any side input that the user takes from a step before it.
-    addressed = _typed(pieces, Addressed) | "Pieces" >> beam.Flatten()
+    addressed = _flatten(pieces, "Pieces", Addressed)
     addressed, play = replay_lanes(addressed, job.settings, job.in_place or ())
     played = _apply(addressed, "Replay", beam.ParDo(play), _report_type(job), STATES)
     steps.append(played)
@@ -125,14 +123,9 @@ def _apply(source: beam.PCollection, label: str, step: beam.ParDo, main: Any, *t
     return outputs
 
 
-def _typed(sources: list[beam.PCollection], element_type: Any) -> list[beam.PCollection]:
+def _flatten(sources: list[beam.PCollection], label: str, element_type: Any) -> beam.PCollection:
     for source in sources:
         source.element_type = normalize(element_type)
-    return sources
-
-
-def _flatten(sources: list[beam.PCollection], label: str, element_type: Any) -> beam.PCollection:
-    _typed(sources, element_type)
     return sources[0] if len(sources) == 1 else sources | label >> beam.Flatten()
 
 

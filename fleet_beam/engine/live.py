@@ -26,7 +26,7 @@ from apache_beam.utils.timestamp import Timestamp
 from fleet_beam.engine import tally
 from fleet_beam.engine.batches import late_rows, values_of
 from fleet_beam.engine.blocks import Block, join, runs
-from fleet_beam.engine.stream import Stream
+from fleet_beam.engine.stream import AnyReport, Stream
 from fleet_beam.engine.timers import set_ticks, ticks_ahead
 from fleet_beam.settings import Settings
 
@@ -103,7 +103,8 @@ class FollowStreams(beam.DoFn):
         Metrics.distribution(tally.NAMESPACE, "state_bytes").update(len(data))
 
     def _play(self, stream: Stream, block: Block | None, tick: int) -> Iterator[Any]:
-        reports, applied = [], 0
+        reports: list[AnyReport] = []
+        applied = 0
         if block is not None:
             # An edge can pass its gate and still lose a race with a tick that was overdue.
             late = 0 if stream.closed is None else block.count_before(stream.closed)

@@ -17,8 +17,9 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import GoogleCloudOptions, PortableOptions
 from apache_beam.pipeline import Pipeline
 
+from fleet_beam.engine.steps import in_process
+
 _PREFIX = "fleet-beam-spill-"
-_IN_PROCESS = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner")
 
 _log = logging.getLogger(__name__)
 _locks: dict[Path, int] = {}
@@ -29,9 +30,8 @@ def spill_folder(pipeline: Pipeline) -> str | None:
     """A new folder that all of the job's workers can reach, if one is known."""
     if root := pipeline.options.view_as(GoogleCloudOptions).temp_location:
         return str(FileSystems.join(root, f"{_PREFIX}{uuid.uuid4().hex}"))
-    if type(pipeline.runner).__name__ in _IN_PROCESS:
-        return _local_folder()
-    if pipeline.options.view_as(PortableOptions).environment_type == "LOOPBACK":
+    workers = pipeline.options.view_as(PortableOptions).environment_type
+    if in_process(pipeline) or workers == "LOOPBACK":
         return _local_folder()
     _log.warning(
         "Without --temp_location the edges travel through the runner's state, which may hold "

@@ -122,7 +122,8 @@ def publish(assembled: beam.PCollection, file: StagedFile) -> beam.PCollection:
         assembled
         | "Publish" >> beam.Map(lambda _: file.publish())
         | "Published" >> beam.Reshuffle()
-        | "Tidy" >> beam.Map(lambda _: file.discard(abandoned=True) or file.path)
+        | "Tidy" >> beam.Map(lambda _: file.discard(abandoned=True))
+        | "Path" >> beam.Map(lambda _: file.path)
     )
 
 

@@ -1,4 +1,4 @@
-"""Two small shapes of step that the engine's chains share."""
+"""Ways around the habits of Beam's runners, which the engine's chains of steps share."""
 
 from collections.abc import Callable, Sequence
 from itertools import chain
@@ -33,6 +33,12 @@ def in_global_window(elements: beam.PCollection, label: str) -> beam.PCollection
     if elements.windowing.is_default():
         return elements
     return elements | label >> beam.WindowInto(GlobalWindows())
+
+
+def in_process(pipeline: beam.Pipeline) -> bool:
+    """Whether the runner is one of those that Beam's Python SDK has built in."""
+    built_in = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner")
+    return type(pipeline.runner).__name__ in built_in
 
 
 def _keyed(element: Any) -> tuple[int, list[Any]]:
