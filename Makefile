@@ -1,0 +1,46 @@
+# Each target installs what it needs into .venv, so Python and a C++ compiler are enough to start.
+
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE := $(wildcard $(addprefix fleet_core/_native/*.,pyx pxd h))
+SANITIZED := build/sanitized
+
+.PHONY: demo test lint fuzz benchmarks clean
+
+demo: .venv/.package
+	$(BIN)/fleet-beam demo
+
+test: .venv/.package .venv/.tools
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/cython-lint $(filter-out %.h,$(NATIVE))
+	$(BIN)/mypy
+
+# Opens damaged sketches under AddressSanitizer, with a second build of the core. Needs GCC.
+RUNS ?= 20000
+fuzz: .venv/.tools
+	FLEET_BEAM_SANITIZE=1 $(BIN)/python setup.py -q build -b $(SANITIZED) --build-lib $(SANITIZED)/lib
+	cd $(SANITIZED)/lib && PYTHONPATH=$(CURDIR) PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+		$(CURDIR)/$(BIN)/python -m tests.core.fuzz $(RUNS)
+
+benchmarks: .venv/.package .venv/.tools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv build dist *.egg-info fleet_core/_native/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.package: pyproject.toml setup.py $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.tools: pyproject.toml | .venv/.package
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --group dev
+	touch $@
