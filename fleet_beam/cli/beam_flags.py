@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fleet_beam.cli.loading import load_beam
 from fleet_beam.errors import UsageError
 
 _FLAG = re.compile(r"(--\w[\w-]*)(=|$)")
@@ -80,6 +81,7 @@ def _checked_like(model: argparse.Action) -> Any:
 
 
 def _beam_actions() -> dict[str, argparse.Action]:
+    load_beam()
     from apache_beam.options import pipeline_options
 
     import fleet_beam.flink.options  # noqa: F401 (declares options of its own)

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from fleet_beam.cli import terminal
+from fleet_beam.cli.loading import load_beam
 from fleet_beam.cli.progress import progress_bar
 from fleet_beam.errors import OutputError, UsageError
 
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Make the archive, replay it, and tell what was found."""
+    load_beam()
     import pyarrow.parquet as pq
 
     import fleet_beam as fb

@@ -13,6 +13,7 @@ import time
 from typing import TYPE_CHECKING
 
 from fleet_beam.cli import options, terminal
+from fleet_beam.cli.loading import load_beam
 from fleet_beam.cli.progress import progress_bar
 from fleet_beam.errors import UsageError
 
@@ -102,6 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Replay the inputs, then print the estimates and the summary."""
     started = time.monotonic()
+    load_beam()
     import fleet_beam as fb
     from fleet_beam.cli import results, summary
     from fleet_beam.replay import replay

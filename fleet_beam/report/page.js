@@ -16,9 +16,12 @@ const short = new Intl.NumberFormat("en-US", { notation: "compact", maximumSigni
 const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 const visible = (text) => text.replace(/\p{C}/gu, (c) => `\\u{${c.codePointAt(0).toString(16)}}`);
 const nameOf = (series) => (series.key === null ? "all edges" : visible(series.key));
-const isoLength = [[DAY, 10], [60000, 16], [1000, 19], [0, 23]].find(
-  ([step]) => !step || run.ticks.every((tick) => tick % step === 0),
-)[1];
+const isoLength = [
+  [DAY, 10],
+  [60000, 16],
+  [1000, 19],
+  [0, 23],
+].find(([step]) => !step || run.ticks.every((tick) => tick % step === 0))[1];
 const iso = (tick) => new Date(tick).toISOString().slice(0, isoLength).replace("T", " ");
 const when = (tick) => (run.timed ? iso(tick) : `row ${number(tick)}`);
 const tickAt = (series, point) => run.ticks[series.x[point]];
@@ -80,7 +83,11 @@ function rankingRow(series) {
   cell(row, number(series.place), "number");
   cell(row, nameOf(series), series.key === null ? "name unnamed" : "name").title = nameOf(series);
   cell(row, "", "history").append(sparkline(series));
-  cell(row, snapshot ? number(series.y[0]) : rose ? `+${short.format(rise(series))}` : "none", "number");
+  cell(
+    row,
+    snapshot ? number(series.y[0]) : rose ? `+${short.format(rise(series))}` : "none",
+    "number",
+  );
   cell(row, rose ? when(tickAt(series, series.moment)) : "", "history");
   row.tabIndex = 0;
   row.ariaCurrent = series === view.chosen;
@@ -89,7 +96,9 @@ function rankingRow(series) {
     choose(series);
   };
   row.onkeydown = (event) => {
-    const target = { Enter: row, ArrowDown: row.nextSibling, ArrowUp: row.previousSibling }[event.key];
+    const target = { Enter: row, ArrowDown: row.nextSibling, ArrowUp: row.previousSibling }[
+      event.key
+    ];
     if (!target) return;
     event.preventDefault();
     target.focus();
@@ -125,14 +134,18 @@ function choose(series) {
   const at = when(tickAt(series, series.moment));
   byId("key").textContent = nameOf(series);
   if (series.reports === 1) byId("rise").textContent = `One report, at ${at}: ${count}.`;
-  else if (series.before === null) byId("rise").textContent = `The count never rose. Latest: ${count}.`;
-  else byId("rise").textContent = `Sharpest rise at ${at}: from ${number(series.before)} to ${count}.`;
+  else if (series.before === null)
+    byId("rise").textContent = `The count never rose. Latest: ${count}.`;
+  else
+    byId("rise").textContent = `Sharpest rise at ${at}: from ${number(series.before)} to ${count}.`;
   byId("legend").textContent = [
     series.exact ? "The shading is the 95% interval." : "Every count is exact.",
     series.y.length < series.reports &&
       `The peaks and troughs of ${counted(series.reports, "report")} are drawn.`,
     Object.keys(series.top).length > 1 && "Click the chart for the top vertices of another moment.",
-  ].filter(Boolean).join(" ");
+  ]
+    .filter(Boolean)
+    .join(" ");
   showMoment(series.moment);
 }
 
@@ -169,7 +182,9 @@ function drawChart() {
       y: series.y,
       mode: x.length > 40 ? "lines" : "lines+markers",
       line: { color: colour("line"), width: 2 },
-      text: series.y.map((_, point) => `${when(tickAt(series, point))}<br>${countAt(series, point)}`),
+      text: series.y.map(
+        (_, point) => `${when(tickAt(series, point))}<br>${countAt(series, point)}`,
+      ),
       hovertemplate: "%{text}<extra></extra>",
     },
     {
@@ -211,7 +226,11 @@ function drawChart() {
     yaxis: { ...axis, rangemode: "tozero", title: { text: "butterflies" } },
   };
   const buttons = [["zoom2d", "pan2d", "resetScale2d", "toImage"]];
-  Plotly.react("chart", traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+  Plotly.react("chart", traces, layout, {
+    responsive: true,
+    displaylogo: false,
+    modeBarButtons: buttons,
+  });
 }
 
 // Start
@@ -227,8 +246,12 @@ byId("overview").textContent = [
   run.timed && `${when(run.ticks[0])} to ${when(run.ticks.at(-1))}`,
   windows.length === 1 && windows[0] && `window ${windows[0]}`,
   `algorithm ${run.algorithms.join(", ")}`,
-].filter(Boolean).join(" · ");
-byId("window").append(...windows.map((name) => new Option(name ? `Window ${name}` : "No window", name)));
+]
+  .filter(Boolean)
+  .join(" · ");
+byId("window").append(
+  ...windows.map((name) => new Option(name ? `Window ${name}` : "No window", name)),
+);
 byId("window").hidden = windows.length === 1;
 if (snapshot) {
   byId("measure").textContent = "Butterflies";
@@ -236,7 +259,10 @@ if (snapshot) {
 }
 
 byId("search").oninput = byId("window").onchange = byId("order").onchange = filter;
-for (const [id, step] of [["previous", -1], ["next", 1]]) {
+for (const [id, step] of [
+  ["previous", -1],
+  ["next", 1],
+]) {
   byId(id).onclick = () => {
     view.page += step;
     showRanking();

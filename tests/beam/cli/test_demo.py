@@ -19,11 +19,13 @@ def test_the_demo_names_the_ring_from_a_real_sample_and_leaves_nothing(cli, monk
 
 
 def test_the_command_that_the_demo_shows_gives_the_run_that_it_keeps(cli):
-    shown = re.search(r"fleet-beam (estimate .*?)\n\n", cli("demo --output .").out, re.DOTALL)[1]
+    pq.write_table(make_archive().orders.slice(0, 1), "orders.parquet")
+    done = cli("demo --output .")
+    assert "Replacing the earlier demo" in done.err
+    shown = re.search(r"fleet-beam (estimate .*?)\n\n", done.out, re.DOTALL)[1]
     assert pq.read_schema("orders.parquet").names == ["customer", "product", "shop", "ordered_at"]
     assert cli(shown.replace("\\", "") + " --output again").status == 0
     assert pq.read_table("again/estimates") == pq.read_table("estimates")
-    assert "Replacing the earlier demo" in cli("demo --output .").err
 
 
 def test_the_demo_replaces_nothing_of_the_users(cli):

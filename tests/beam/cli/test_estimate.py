@@ -30,6 +30,14 @@ def test_results_go_to_standard_output_in_order_and_notes_to_standard_error(cli)
     assert [path.name for path in Path().iterdir()] == ["orders.csv"]
 
 
+@pytest.mark.parametrize("options", ["--key shop", "--time when --window 1d"])
+def test_every_row_is_accounted_for_once(cli, options):
+    write_orders(extra=[",x,a,2025-01-01T00:00:00"])
+    done = cli(f"estimate orders.csv {options} --output out")
+    assert re.search("Applied 7 edges .* rejected 1 row:", done.err)
+    assert pq.read_table("out/rejected")["row"].to_pylist() == [9]
+
+
 def test_top_vertices_are_named_in_the_table(cli):
     write_orders(days=(1, 2, 3))
     lines = cli(f"estimate {ORDERS} --top 3").out.splitlines()

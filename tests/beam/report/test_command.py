@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from fleet_beam.cli import main
+from tests.beam.inputs.test_files import Bucket
 from tests.beam.report.runs import series, write
 
 
@@ -32,6 +33,13 @@ def test_a_live_jobs_folders_by_date_are_one_run_and_unfinished_files_are_left_o
     [only] = embedded(tmp_path / "new/page.html")["series"]
     assert (only["y"], only["moment"]) == ([3, 4, 80, 81], 2)
     assert only["top"]["2"][0] == [["on day 2", 40]]
+
+
+def test_a_run_on_a_remote_file_system_is_drawn_into_the_current_folder(tmp_path, monkeypatch):
+    write(tmp_path / "run", series("a", [1, 5], top=lambda day: ["u"]), "date=1/part.parquet")
+    monkeypatch.chdir(tmp_path)
+    assert main(["report", f"{Bucket.scheme()}:/{tmp_path}/run/"]) == 0
+    assert embedded(tmp_path / "report.html")["series"][0]["y"] == [1, 5]
 
 
 def test_a_long_series_is_thinned_without_losing_its_extremes_or_its_rise(tmp_path):
