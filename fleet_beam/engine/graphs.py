@@ -83,9 +83,8 @@ def bounded(source: beam.PCollection, job: Job) -> Outputs:
     if job.save and save_at is not None:
         head = beam.pvalue.AsSingleton(save_at | "Head" >> beam.Map(saved.metadata, job.options))
         staged = {"States": played[STATES]} | "Save" >> Stage(job.save, saved.SCHEMA, metadata=head)
-        saved_at = staged | "SavedAt" >> beam.Map(
-            lambda _, at: at, beam.pvalue.AsSingleton(save_at)
-        )
+        point = beam.pvalue.AsSingleton(save_at)
+        saved_at = staged | "SavedAt" >> beam.Map(lambda _, at: at, point)
     return Outputs(played.main, [step[REJECTED] for step in steps], total, saved_at, spill)
 
 
@@ -98,20 +97,15 @@ def live(source: beam.PCollection, job: Job) -> Outputs:
     if resume and settings.windows and resume.saved_at != NO_TIME:
         parcels.append(source.pipeline | "Wake" >> beam.Create([(n, WAKE) for n in range(GATES)]))
     gate = beam.ParDo(RejectLate(settings, resume.saved_at if resume else NO_TIME))
-    gated = _apply(
-        _flatten(parcels, "Parcels", tuple[int, Parcel]), "Gate", gate, tuple[str, bytes]
-    )
+    addressed = _flatten(parcels, "Parcels", tuple[int, Parcel])
+    gated = _apply(addressed, "Gate", gate, tuple[str, bytes])
     blocks = [gated.main]
     if resume:
         groups = source.pipeline | "Saved" >> beam.Create(range(resume.row_groups))
         blocks.append(groups | "Resume" >> beam.FlatMap(_resumed_states, resume.path))
     keyed = _flatten(blocks, "Blocks", tuple[str, bytes])
     followed = _apply(keyed, "Follow", beam.ParDo(FollowStreams(settings)), _report_type(job))
-    outputs = Outputs(followed.main, [step[REJECTED] for step in (routed, gated, followed)])
-    # Beam marks a step's tagged outputs as bounded, whatever its input is.
-    for output in (outputs.estimates, *outputs.rejected):
-        output.is_bounded = False
-    return outputs
+    return Outputs(followed.main, [step[REJECTED] for step in (routed, gated, followed)])
 
 
 def _apply(source: beam.PCollection, label: str, step: beam.ParDo, main: Any, *tags: str) -> Any:
