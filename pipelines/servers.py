@@ -12,6 +12,7 @@ import argparse
 import contextlib
 import logging
 import signal
+import socket
 import sys
 import tempfile
 import time
@@ -89,11 +90,11 @@ class FlinkCluster(contextlib.ExitStack):
                 *QUICK_START,
             )
             self.start_task_manager()
-            job_manager.wait_for_port(self._port)
-            while self.task_manager.running and not self.rest.get("overview")["slots-total"]:
+            while not self._has_slots():
+                for server in (job_manager, self.task_manager):
+                    if not server.running:
+                        raise FleetBeamError(f"The {server.name} ended:\n{server.output()[-2000:]}")
                 time.sleep(0.2)
-            if not self.task_manager.running:
-                raise FleetBeamError(f"The task manager failed:\n{self.task_manager.output()}")
         except BaseException:
             self.close()
             raise
@@ -105,6 +106,12 @@ class FlinkCluster(contextlib.ExitStack):
         self.task_manager = self._start(
             "taskmanager", "taskexecutor.TaskManagerRunner", "-Xms512m", "-Xmx2g", *flags
         )
+
+    def _has_slots(self) -> bool:
+        try:
+            return bool(self.rest.get("overview")["slots-total"])
+        except OSError:  # The job manager is still starting.
+            return False
 
     def _start(self, name: str, main: str, *flags: str) -> Process:
         command = java_command(self._classpath, self._folder, flags)
@@ -140,6 +147,13 @@ class FlinkCluster(contextlib.ExitStack):
         }
 
 
+def _check_free(port: int) -> None:
+    try:
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError:
+        raise FleetBeamError(f"port {port} is taken; see --kafka-port and --flink-port") from None
+
+
 def main() -> None:
     """Start the servers, say where they are, and wait."""
     parser = argparse.ArgumentParser(description="Run Kafka and Flink on loopback until Ctrl-C.")
@@ -152,6 +166,8 @@ def main() -> None:
 
     try:
         find_java()
+        for port in (args.kafka_port, *([] if args.no_flink else [args.flink_port])):
+            _check_free(port)
         with contextlib.ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="servers-")))
             kafka = stack.enter_context(kafka_broker(folder / "kafka", args.kafka_port))

@@ -151,5 +151,7 @@ def _provide_job_server(
 
 
 def _jvm_flags(options: PipelineOptions) -> list[str]:
-    flags = () if is_local(options) else QUICK_START
+    # Only a local streaming job does much in this JVM: a replay's work is all in Python.
+    busy = is_local(options) and options.view_as(StandardOptions).streaming
+    flags = () if busy else QUICK_START
     return [*flags, *options.view_as(JobServerOptions).job_server_jvm_properties]

@@ -16,6 +16,7 @@ from apache_beam.runners.runner import PipelineState
 from fleet_beam.errors import FleetBeamError, UsageError
 from fleet_beam.flink.options import SessionOptions
 from fleet_beam.flink.rest import Flink, root_cause
+from fleet_beam.streaming.notices import notice
 
 _LOG = logging.getLogger(__name__)
 
@@ -110,7 +111,8 @@ class Job:
             if moment not in self._seen:
                 self._seen.add(moment)
                 _raise_if_hopeless(trace)
-                _LOG.warning("The job restarts from its last checkpoint: %s", root_cause(trace))
+                cause = root_cause(trace)
+                notice(cause, f"The job restarts from its last checkpoint: {cause}")
 
     def _has_read(self) -> bool:
         assert self._flink

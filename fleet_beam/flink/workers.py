@@ -21,7 +21,7 @@ import grpc
 from apache_beam.options.pipeline_options import PipelineOptions, PortableOptions
 from apache_beam.portability.api import beam_fn_api_pb2 as api
 from apache_beam.portability.api import beam_fn_api_pb2_grpc as services
-from apache_beam.runners.worker import sdk_worker_main
+from apache_beam.runners.worker import sdk_worker, sdk_worker_main
 
 from fleet_beam.flink.processes import LOOPBACK
 
@@ -99,6 +99,7 @@ def _serve() -> None:
     handler.addFilter(lambda record: f"{os.sep}apache_beam{os.sep}" not in record.pathname)
     logging.getLogger().addHandler(handler)
     threading.excepthook = lambda _: None
+    vars(sdk_worker)["print"] = lambda *_, **__: None  # It prints each failure as well.
     for line in sys.stdin:
         threading.Thread(target=_work, args=[json.loads(line)], daemon=True).start()
     os._exit(0)  # Threads of an unfinished bundle would wait for their data for ever.

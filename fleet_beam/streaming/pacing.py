@@ -19,7 +19,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.coders import VarIntCoder
+from apache_beam.coders import BooleanCoder, StrUtf8Coder, VarIntCoder
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 from apache_beam.transforms.window import GlobalWindow
@@ -34,15 +34,18 @@ _WITNESSES = 5
 _BEAT_SECONDS = 1
 _ALARM_SECONDS = 10
 _BEFORE_ANY_RECORD = Timestamp(-1)
+_NEVER = Timestamp(2**36)
+_HOLDS = ("a", "b")
+"""Flink drops a timer's hold for an instant while resetting it, and then the other one holds."""
 
-_BEAT = TimerSpec("beat", TimeDomain.REAL_TIME)
-_ALARM = TimerSpec("alarm", TimeDomain.REAL_TIME)
-_FIRST_MOVE = TimerSpec("first-move", TimeDomain.WATERMARK)
-_END = TimerSpec("end", TimeDomain.WATERMARK)
-_BEAT_PARAM, _ALARM_PARAM, _FIRST_MOVE_PARAM, _END_PARAM = map(
-    beam.DoFn.TimerParam, (_BEAT, _ALARM, _FIRST_MOVE, _END)
+_HOLD, _BEAT, _ALARM = (TimerSpec(name, TimeDomain.REAL_TIME) for name in ("hold", "beat", "alarm"))
+_FIRST_MOVE, _END = (TimerSpec(name, TimeDomain.WATERMARK) for name in ("first-move", "end"))
+_HOLD_PARAM, _BEAT_PARAM, _ALARM_PARAM, _FIRST_MOVE_PARAM, _END_PARAM = map(
+    beam.DoFn.TimerParam, (_HOLD, _BEAT, _ALARM, _FIRST_MOVE, _END)
 )
-_BEATS_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("quiet-beats", VarIntCoder()))
+_QUIET_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("quiet-beats", VarIntCoder()))
+_TAG_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("beat-tag", StrUtf8Coder()))
+_STALLED_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("stalled", BooleanCoder()))
 
 
 class Progress:
@@ -65,8 +68,10 @@ class Progress:
 class Pace(beam.DoFn):
     """Holds the watermark at the timestamp of each partition's latest batch.
 
-    Quiet is counted in beats of a timer, not read off the clock, so that the time for which a job
-    was down does not count.
+    The timers that hold never fire, since Flink lets the watermark go between a firing and the next
+    setting. Quiet is counted in beats of another timer, not read off the clock, so that the time
+    for which a job was down does not count. A timer can still fire after it was cleared, so state
+    says whether it is wanted.
     """
 
     def __init__(self, topic: str, quiet_seconds: float) -> None:
@@ -76,36 +81,64 @@ class Pace(beam.DoFn):
     def process(
         self,
         element: tuple[int, Batch],
-        beats: Any = _BEATS_PARAM,
+        stamp: Any = beam.DoFn.TimestampParam,
+        quiet: Any = _QUIET_PARAM,
+        tag: Any = _TAG_PARAM,
+        stalled: Any = _STALLED_PARAM,
+        hold: Any = _HOLD_PARAM,
         beat: Any = _BEAT_PARAM,
         alarm: Any = _ALARM_PARAM,
         first_move: Any = _FIRST_MOVE_PARAM,
         end: Any = _END_PARAM,
     ) -> Iterator[Batch]:
-        if beats.read() is None:
+        for each in _HOLDS:
+            hold.set(_NEVER, each)
+        if (earlier := tag.read()) is None:
+            stalled.write(True)
             alarm.set(Timestamp.now() + _ALARM_SECONDS)
             first_move.set(_BEFORE_ANY_RECORD)
             end.set(GlobalWindow().max_timestamp())
-        beats.write(0)
-        beat.set(Timestamp.now() + _BEAT_SECONDS)
+        else:
+            beat.clear(earlier)
+        tag.write(str(stamp.micros))
+        quiet.write(0)
+        beat.set(Timestamp.now() + _BEAT_SECONDS, str(stamp.micros))
         yield element[1]
 
+    @on_timer(_HOLD)
+    def on_hold(self) -> None:
+        """Beam wants a method for every timer."""
+
     @on_timer(_BEAT)
-    def on_beat(self, beats: Any = _BEATS_PARAM, beat: Any = _BEAT_PARAM) -> None:
-        """Renew the hold, unless the partition has now been quiet for long enough."""
-        quiet = beats.read() + 1
-        beats.write(quiet)
-        if quiet < self._quiet_beats:
-            beat.set(Timestamp.now() + _BEAT_SECONDS)
+    def on_beat(
+        self,
+        fired: str = beam.DoFn.DynamicTimerTagParam,
+        quiet: Any = _QUIET_PARAM,
+        tag: Any = _TAG_PARAM,
+        hold: Any = _HOLD_PARAM,
+        beat: Any = _BEAT_PARAM,
+    ) -> None:
+        """Let the watermark go if the partition has now been quiet for long enough."""
+        if fired != tag.read():
+            return
+        beats = quiet.read() + 1
+        quiet.write(beats)
+        if beats < self._quiet_beats:
+            beat.set(Timestamp.now() + _BEAT_SECONDS, fired)
+        else:
+            _release(hold)
 
     @on_timer(_FIRST_MOVE)
-    def on_first_move(self, alarm: Any = _ALARM_PARAM) -> None:
+    def on_first_move(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
         """The connector's watermark has moved, so every partition has had a record."""
+        stalled.clear()
         alarm.clear()
 
     @on_timer(_ALARM)
-    def on_alarm(self, alarm: Any = _ALARM_PARAM) -> None:
+    def on_alarm(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
         """This partition has had records for a while, yet the watermark has not moved."""
+        if not stalled.read():
+            return
         notice(
             f"stalled {self._topic}",
             f"No tick can close: a partition of topic {self._topic} has had no record since the "
@@ -115,7 +148,15 @@ class Pace(beam.DoFn):
         alarm.set(Timestamp.now() + _ALARM_SECONDS)
 
     @on_timer(_END)
-    def on_end(self, beat: Any = _BEAT_PARAM, alarm: Any = _ALARM_PARAM) -> None:
+    def on_end(
+        self, tag: Any = _TAG_PARAM, hold: Any = _HOLD_PARAM, beat: Any = _BEAT_PARAM
+    ) -> None:
         """The job is draining, and would wait for ever on a hold."""
-        beat.clear()
-        alarm.clear()
+        beat.clear(tag.read())
+        tag.clear()
+        _release(hold)
+
+
+def _release(hold: Any) -> None:
+    for each in _HOLDS:
+        hold.clear(each)
