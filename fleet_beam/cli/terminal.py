@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import TextIO
@@ -109,11 +110,20 @@ def showing_logs(verbose: bool) -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.INFO)
     root.addHandler(handler)
+    report_crash = threading.excepthook
+
+    def report_unless_cut_off(crash: threading.ExceptHookArgs) -> None:
+        # Beam's threads that follow a job die of a gRPC error when its server is stopped.
+        if verbose or not crash.exc_type.__module__.startswith("grpc"):
+            report_crash(crash)
+
+    threading.excepthook = report_unless_cut_off
     try:
         with warnings.catch_warnings():
             if not verbose:
                 warnings.filterwarnings("ignore", module=r"apache_beam|google")
             yield
     finally:
+        threading.excepthook = report_crash
         root.removeHandler(handler)
         logger.setLevel(level)

@@ -1,8 +1,11 @@
 import errno
+import threading
 
+import grpc
 import pytest
 
 from fleet_beam.cli.failures import explain
+from fleet_beam.cli.terminal import showing_logs
 from fleet_beam.errors import InputError, UsageError
 
 REMOTE = """Pipeline job-1 failed in state FAILED: java.lang.RuntimeException: Traceback:
@@ -39,3 +42,17 @@ def test_an_error_becomes_one_line_and_a_status(capsys, error, status, message):
 def test_a_full_disk_is_named_even_when_beam_wraps_it(capsys):
     assert explain(wrapped(OSError(errno.ENOSPC, "full")), verbose=False) == 1
     assert "the disk is full" in capsys.readouterr().err
+
+
+def test_only_a_thread_that_lost_its_server_dies_quietly(monkeypatch):
+    def fail(error):
+        raise error
+
+    reported = []
+    monkeypatch.setattr(threading, "excepthook", lambda crash: reported.append(crash.exc_type))
+    with showing_logs(verbose=False):
+        for error in (grpc.RpcError(), KeyError()):
+            thread = threading.Thread(target=fail, args=[error])
+            thread.start()
+            thread.join()
+    assert reported == [KeyError]
