@@ -3,7 +3,7 @@
     plan, time_guess, diagnosis   before the job: settle every guess, and cut the splits
     files, unpacking, formats     from a path to a `Source` (source), which yields raw columns:
         parquet, ipc              by way of tables
-        delimited, matrix_market  by way of lines, dialect, header, quoting and fields
+        delimited, matrix_market  by way of lines, dialect, delimiters, header, quoting, fields
         json_lines                by way of lines, json_array, json_records and records
     in_memory                     raw columns from a pipeline's own tables, rows and messages
     convert                       from raw columns to `Edges`, by the rules in values and times

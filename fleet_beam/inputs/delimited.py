@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.convert import RawBatch
-from fleet_beam.inputs.dialect import Dialect, is_comment
+from fleet_beam.inputs.dialect import Dialect
 from fleet_beam.inputs.fields import ends_inside_quotes, field_at, split_fields
 from fleet_beam.inputs.lines import Block, read_blocks
 from fleet_beam.inputs.options import SPACES
@@ -37,14 +37,18 @@ class DelimitedReader:
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         """The rows of each block of lines."""
-        held = None
+        held = None  # Lines of a record whose closing quote is yet to come.
+        next_try = 0
         for block in read_blocks(content, self.encoding, rows, self.dialect.skip):
             if held is not None and held.data:
                 block = replace(block, data=held.data + block.data, first_line=held.first_line)
+                if len(block.data) < next_try and not block.is_last:
+                    held = block
+                    continue
             batch, held = self._by_arrow(block), None
             if batch is None:
                 dialect = self.dialect
-                ignore = is_comment(block, dialect.comment, dialect.ids_may_look_like_comments)
+                ignore = block.comments(dialect.comment, dialect.ids_may_look_like_comments)
                 records = join_records(block, dialect.delimiter, dialect.widths, ignore)
                 if block.ends_abruptly and self._is_broken(records)[-1:].any():
                     raise InputError(
@@ -52,6 +56,7 @@ class DelimitedReader:
                         f"{records.line[-1]}; fetch or write it again."
                     )
                 batch, held = self._by_fields(records), block.from_line(records.lines_used)
+                next_try = 2 * len(held.data)  # So a stray quote does not cost quadratic time.
             yield self._without_headers(batch)
 
     def _by_arrow(self, block: Block) -> RawBatch | None:

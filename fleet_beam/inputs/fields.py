@@ -51,7 +51,8 @@ def field_at(fields: pa.ListArray, index: int) -> pa.StringArray:
 
 def ends_inside_quotes(records: pa.StringArray, delimiter: str, inside: bool = False) -> Mask:
     """Which lines end within a quoted field, given that they start outside one, or `inside`."""
-    text = records.view(pa.binary())
+    quoted = as_mask(pc.match_substring(records, '"'))
+    text = records.filter(quoted).view(pa.binary())
     if delimiter == SPACES:
         text = pc.replace_substring_regex(text, rb"\s+", _CUT)
     else:
@@ -59,7 +60,11 @@ def ends_inside_quotes(records: pa.StringArray, delimiter: str, inside: bool = F
     if inside:
         text = pc.binary_join_element_wise(b'"', text, b"")
     field = rb' *(?:"%s"(?:[^"\xfe][^\xfe]*)?|[^" \xfe][^\xfe]*)?' % _INSIDE
-    return as_mask(pc.match_substring_regex(text, rb'^(?:%s\xfe)* *"%s$' % (field, _INSIDE)))
+    ends = np.full(len(records), inside)
+    ends[quoted] = as_mask(
+        pc.match_substring_regex(text, rb'^(?:%s\xfe)* *"%s$' % (field, _INSIDE))
+    )
+    return ends
 
 
 def is_well_quoted(records: pa.StringArray, delimiter: str) -> Mask:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.delimited import DelimitedSource
-from fleet_beam.inputs.dialect import is_comment, sniff
+from fleet_beam.inputs.dialect import sniff
 from fleet_beam.inputs.files import InputFile
 from fleet_beam.inputs.ipc import IpcSource
 from fleet_beam.inputs.json_lines import SPREAD, JsonSource
@@ -113,7 +113,7 @@ def _head(content: Content, encoding: str | None, skip: int) -> Block:
     with closing(read_blocks(content, encoding, _HEAD_ROWS, skip)) as blocks:
         for block in blocks:
             head = replace(head, data=head.data + block.data)
-            rows += int(np.count_nonzero(~is_comment(block, "#%", True)))
+            rows += int(np.count_nonzero(~block.comments("#%", only_plain=True)))
             if rows >= _HEAD_LINES or len(head.data) > MAX_LINE_BYTES:
                 break
     return head

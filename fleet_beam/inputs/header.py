@@ -11,11 +11,12 @@ Row = list[str]
 
 _SEARCHED = 50
 _NUMBER = re.compile(r"[+-]?[0-9]+(?:[.,][0-9]+)?(?:[eE][+-]?[0-9]+)?")
-_DIGIT = re.compile(r".*[0-9].*", re.DOTALL)
+_CODE = re.compile(r".*(?:[0-9@]|://).*", re.DOTALL)
 _USUAL_NAME = re.compile(
-    r"(?:left|right|source|target|src|dst|from|to|user|item|customer|product|account|author|actor"
+    r"(?i:(?:left|right|source|target|src|dst|from|to|user|item|customer|product|account|author|actor"
     r"|movie|book|page|tag|node|vertex|key|time|timestamp|date|weight|rating|col|column|id|name)"
-    r"(?:[ _-]?(?:id|name|key|code|node))?[ _-]?[0-9]?|.*[ _]id"
+    r"(?:[ _-]?(?:id|name|key|code|node))?[ _-]?[0-9]?|.*[ _](?:id|code|name))"
+    r"|.*[a-z](?:ID|Id|Code|Name)"
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|[-=+:\s]*[-=][-=+:\s]*")
 
@@ -50,7 +51,7 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
         filled = sum(map(bool, row))
         if len(row) < width - 1 or filled < 2:
             continue
-        usual = sum(bool(_USUAL_NAME.fullmatch(field.lower().lstrip("#% "))) for field in row)
+        usual = sum(bool(_USUAL_NAME.fullmatch(field.lstrip("#% "))) for field in row)
         pairs = zip(shapes[len(row) < width :], row, strict=False)
         fits = [bool(shape.fullmatch(field)) for shape, field in pairs if shape and field]
         could_name = not any(map(is_number, row)) and not _recurs(row, rows[index + 1 :])
@@ -66,7 +67,7 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
 def _shape(column: list[str]) -> re.Pattern[str] | None:
     """What nearly all of a column's values look like, and a name would not."""
     values = [value for value in column if value]
-    for shape in (_NUMBER, _DIGIT):
+    for shape in (_NUMBER, _CODE):
         if values and sum(bool(shape.fullmatch(value)) for value in values) >= 0.8 * len(values):
             return shape
     return None

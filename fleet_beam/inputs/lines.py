@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ import pyarrow.compute as pc
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.options import MAX_LINE_BYTES
 from fleet_beam.inputs.unpacking import Content
-from fleet_beam.inputs.values import is_utf8
+from fleet_beam.inputs.values import Mask, as_mask, is_utf8
 
 MAX_BLOCK_BYTES = 4 << 20
 
@@ -58,6 +59,17 @@ class Block:
         """The lines, without their ends."""
         buffers = pa.py_buffer(self.offsets), pa.py_buffer(self.data)
         return pc.ascii_rtrim(pa.StringArray.from_buffers(len(self.offsets) - 1, *buffers), "\n")
+
+    def comments(self, marks: str, only_plain: bool = False) -> Mask:
+        """Which lines are blank or comments. A plain comment cannot be mistaken for an id."""
+        mark = f"[{re.escape(marks)}]"
+        follower = rf"(?:\s|{mark}|$)" if only_plain else ""
+        pattern = rf"^\s*(?:$|```\w*$|{mark}{follower})" if marks else r"^\s*$"
+        first = np.frombuffer(self.data, np.uint8)[self.offsets[:-1]]
+        found = (first <= ord(" ")) | np.isin(first, list(f"{marks}`".encode()))
+        if found.any():
+            found[found] = as_mask(pc.match_substring_regex(self.lines.filter(found), pattern))
+        return found
 
     def from_line(self, index: int) -> Block:
         """The block without its first `index` lines."""

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.convert import RawBatch
 from fleet_beam.inputs.delimited import DelimitedReader
-from fleet_beam.inputs.dialect import Dialect, is_comment
+from fleet_beam.inputs.dialect import Dialect
 from fleet_beam.inputs.lines import Block
 from fleet_beam.inputs.options import SPACES
 from fleet_beam.inputs.source import Split
@@ -96,7 +96,7 @@ class MatrixSource:
         kinds = ("symmetric", "skew-symmetric", "hermitian")
         self._symmetry = next((kind for kind in kinds if kind in banner), "general")
         self._is_dense = "array" in banner
-        lines = np.flatnonzero(~is_comment(head, "%", False))
+        lines = np.flatnonzero(~head.comments("%"))
         size = head.lines[lines[0]].as_py() if len(lines) else ""
         if not re.fullmatch(rf"\s*(?:[0-9]{{1,18}}(?:\s+|$)){{{3 - self._is_dense}}}", size):
             raise InputError(

@@ -106,6 +106,21 @@ def test_a_first_row_of_data_is_not_taken_for_a_header(write, text):
     assert (result.rows, "no header" in result.description) == ([1, 2, 3], True)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ann\tpear\t3,5\nbob\tplum\t4,5\n",
+        "ann;pear;x;3,5\nbob;plum;y;4,5\n",
+        "user item tags\nann pear a|b\nbob plum c|d\n",
+        "CustomerID,StockCode,Country\nann,pear,UK\nbob,plum,UK\n",
+        "#made,by,hand\nann,pear\n#note\nbob,plum\n",
+    ],
+)
+def test_tables_without_numbers_to_go_by(write, text):
+    result = read(write(text))
+    assert (result.pairs, result.rejected) == ([("ann", "pear"), ("bob", "plum")], [])
+
+
 def test_a_column_may_turn_to_text_late(write):
     numbers = "".join(f"{number},{number}\n" for number in range(500_000))
     [split] = plan(write(numbers + "abc,7\n7.0,7\n")).splits
