@@ -10,6 +10,7 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+NATIVE = Path("fleet_core", "_native")
 CHECKED = os.environ.get("FLEET_BEAM_SANITIZE") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 
@@ -25,17 +26,21 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         language="c++",
-        include_dirs=["fleet_core/_native"],
-        depends=["fleet_core/_native/cpu.h"],
+        include_dirs=[NATIVE.as_posix()],
+        depends=[header.as_posix() for header in NATIVE.glob("*.h")],
         extra_compile_args=FLAGS,
         extra_link_args=SANITIZE,
     )
-    for source in sorted(Path("fleet_core/_native").glob("*.pyx"))
+    for source in sorted(NATIVE.glob("*.pyx"))
 ]
+
+# The helpers that Cython would otherwise compile into every module.
+SHARED = Extension("fleet_core._native._cython", [], extra_link_args=SANITIZE)
 
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*extensions, SHARED],
+        shared_utility_qualified_name=SHARED.name,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleet_core._native import census
+from fleet_core._native.text import NameTable
 from fleet_core.ids import Column, Ids, read_pairs
-from fleet_core.names import spell
 
 
 class VertexCounts(NamedTuple):
@@ -54,6 +54,10 @@ def _by_vertex(ids: Ids, tallies: NDArray[np.int64]) -> VertexCounts:
     sums = np.zeros(len(first_rows), np.int64)
     np.add.at(sums, vertex_of_row, tallies)
     order = np.argsort(first_rows)
-    rows = first_rows[order]
-    names = ids.numbers[rows] if ids.text is None else np.array(spell(ids.text.take(rows)), object)
-    return VertexCounts(names, sums[order] // 2)  # A butterfly has two edges at each of its vertices.
+    vertices = ids.numbers[first_rows[order]]
+    butterflies = sums[order] // 2  # A butterfly has two edges at each of its vertices.
+    if ids.text is None:
+        return VertexCounts(vertices, butterflies)
+    names = NameTable()
+    names.add(*ids.text)
+    return VertexCounts(np.array([names.name(vertex) for vertex in vertices], object), butterflies)

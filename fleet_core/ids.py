@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fleet_core._native import columns
+from fleet_core._native.text import text_ids
 
 Column = Any
 """A NumPy array, an Arrow array, a pandas Series or a list."""
@@ -17,11 +17,19 @@ _ARROW = (pa.Array, pa.ChunkedArray)
 _TEXT = (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())
 
 
+class Text(NamedTuple):
+    """Text in Arrow's layout, and the id of each piece."""
+
+    offsets: NDArray[np.int32 | np.int64]
+    data: NDArray[np.uint8]
+    ids: NDArray[np.int64]
+
+
 class Ids(NamedTuple):
-    """A column's ids, and their text if any of them had to be hashed."""
+    """A column's ids, and the text that they came from, if they did."""
 
     numbers: NDArray[np.int64]
-    text: pa.Array | None = None
+    text: Text | None = None
 
 
 def vertex_ids(column: Column) -> NDArray[np.int64]:
@@ -50,7 +58,7 @@ def read_pairs(left: Column, right: Column) -> tuple[Ids, Ids]:
 
 def read_ids(column: Column) -> Ids:
     """`vertex_ids`, keeping the text."""
-    if type(column) is np.ndarray and column.ndim == 1 and np.can_cast(column.dtype, np.int64):
+    if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind == "i":
         return Ids(np.ascontiguousarray(column, np.int64))
     array = _to_arrow(column)
     if len(array) == 0:
@@ -63,8 +71,17 @@ def read_ids(column: Column) -> Ids:
         values = array.to_numpy()
         if _fit_int64(values):
             return Ids(np.ascontiguousarray(values, np.int64))
-    text = _to_text(array)
-    return Ids(_hash(text), text)
+    text = _read_arrow_text(_to_text(array))
+    return Ids(text.ids, text)
+
+
+def read_text(offsets: NDArray[np.int32 | np.int64], data: NDArray[np.uint8]) -> Text:
+    """Find the id of each piece of text."""
+    ids = np.empty(len(offsets) - 1, np.int64)
+    blank = text_ids(offsets, data, ids)
+    if blank >= 0:
+        raise _missing(blank)
+    return Text(offsets, data, ids)
 
 
 def _to_arrow(column: Column) -> pa.Array:
@@ -100,10 +117,7 @@ def _read_dictionary(array: pa.DictionaryArray) -> Ids:
         except ValueError:
             pass  # The bad value may be one that no row uses.
         else:
-            numbers = distinct.numbers[array.indices.to_numpy()]
-            if distinct.text is None:
-                return Ids(numbers)
-            return Ids(numbers, pa.DictionaryArray.from_arrays(array.indices, distinct.text))
+            return Ids(distinct.numbers[array.indices.to_numpy()], distinct.text)
     return read_ids(array.dictionary_decode())
 
 
@@ -130,7 +144,9 @@ def _spell_floats(values: NDArray[np.float64]) -> pa.Array:
     """Whole numbers in full, as an integer column would spell them; others as Python does."""
     if np.isnan(values).any():
         raise _missing(int(np.isnan(values).argmax()))
-    return pa.array(np.where(np.floor(values) == values, np.char.mod("%.0f", values), values.astype(str)))
+    return pa.array(
+        np.where(np.floor(values) == values, np.char.mod("%.0f", values), values.astype(str))
+    )
 
 
 def _to_hex(array: pa.Array) -> pa.Array:
@@ -143,18 +159,13 @@ def _to_hex(array: pa.Array) -> pa.Array:
     return pa.array(np.ascontiguousarray(digits).view(f"S{digits.shape[1]}").ravel())
 
 
-def _hash(text: pa.Array) -> NDArray[np.int64]:
+def _read_arrow_text(text: pa.Array) -> Text:
     _, offsets, data = text.buffers()
     width = np.dtype(np.int32 if text.type in _TEXT[:2] else np.int64)
-    numbers = np.empty(len(text), np.int64)
-    blank = columns.text_ids(
+    return read_text(
         np.frombuffer(offsets, width, len(text) + 1, text.offset * width.itemsize),
         np.frombuffer(data or b"", np.uint8),
-        numbers,
     )
-    if blank >= 0:
-        raise _missing(blank)
-    return numbers
 
 
 def _missing(row: int) -> ValueError:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 MAX_EDGES = 150_000
 GAMMA = 0.8
@@ -14,14 +15,16 @@ LARGEST_WINDOW = 2**62
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int, if it is a whole number in the range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    is_whole = type(value) is int or isinstance(value, np.integer)
+    if not is_whole or not low <= int(value) <= high:
         raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
     return int(value)
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:
     """`value` as a float, if it is a number in the range."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
+    is_number = type(value) is int or isinstance(value, float | np.integer | np.floating)
+    if not is_number or not low <= value <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
     return float(value)
 

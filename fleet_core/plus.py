@@ -41,15 +41,12 @@ class FleetPlus(RunningSketch):
     def _update(self, rows: Rows) -> None:
         self._sample.update(rows.left, rows.right)
 
-    def _arrival_weight(self) -> float:
-        return self._sample.arrival_weight
-
     def _save(self, state: State) -> None:
         super()._save(state)
         if self._sample.gate is not None:
-            state.fields.update(
-                base=self._sample.base, slope=self._sample.slope, floor=self._sample.gate.floor
-            )
+            for name in ("base", "slope", "last_left", "last_right"):
+                state.fields[name] = getattr(self._sample, name)
+            state.fields["floor"] = self._sample.gate.floor
             state.put_bytes("registers", self._sample.gate.to_bytes())
 
     def _load(self, state: State) -> None:
@@ -57,4 +54,6 @@ class FleetPlus(RunningSketch):
         if self._sample.thinnings:
             self._sample.base = state.number("base", 1e-18, 1e18)
             self._sample.slope = state.number("slope", 0, 1e18)
+            self._sample.last_left = state.word("last_left")
+            self._sample.last_right = state.word("last_right")
             self._sample.load_gate(state.bytes("registers"), state.integer("floor", 0, 64))

@@ -84,22 +84,23 @@ class RecountingSketch(Sketch):
 
     def _count(self, since: int, rate: float, tallies: bool) -> Count:
         """Move on the count of the nearest earlier window, or else count afresh."""
-        self._counts = [count for count in self._counts if not count.is_stale]
-        earlier = [count for count in self._counts if count.since <= since and count.rate == rate]
-        if earlier:
-            nearest = max(earlier, key=lambda count: count.since)
+        nearest = None
+        for count in self._counts:
+            serves = count.since <= since and count.rate == rate and not count.is_stale
+            if serves and (nearest is None or count.since >= nearest.since):
+                nearest = count
+        if nearest is not None:
             if nearest.has_tallies >= tallies and nearest.catch_up(since):
                 return nearest
             tallies = tallies or nearest.has_tallies
-            if nearest.since == since:
-                self._counts.remove(nearest)
-        # A window that is gone, or a rate that is past, will not be asked for again.
-        useful = [count for count in self._counts if self._may_be_asked(count)]
-        self._counts = [*useful[1 - _MOST_COUNTS :], Count(self._sample, since, rate, tallies)]
+        kept = [count for count in self._counts if count.since != since and self._is_live(count)]
+        self._counts = [*kept[1 - _MOST_COUNTS :], Count(self._sample, since, rate, tallies)]
         return self._counts[-1]
 
-    def _may_be_asked(self, count: Count) -> bool:
-        return count.since >= self._sample.horizon and count.rate == self._rate(count.since)
+    def _is_live(self, count: Count) -> bool:
+        """Whether another window may yet be moved on from this count."""
+        is_known = not count.is_stale and count.since >= self._sample.horizon
+        return is_known and count.rate == self._rate(count.since)
 
     def _save(self, state: State) -> None:
         left, right, time = self._sample.columns()
@@ -114,7 +115,7 @@ class RecountingSketch(Sketch):
         if np.any(time[1:] < time[:-1]):
             raise ValueError("the edges are not in order of time")
         self._sample.rows = state.integer("rows")
-        self._sample.horizon = state.time("horizon")
+        self._sample.horizon = state.word("horizon")
         self._sample.load(left, state.integers("right", len(left)), time)
 
 

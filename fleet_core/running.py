@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,10 +22,6 @@ class RunningSketch(Sketch):
 
     _sample: RunningSample
 
-    @abstractmethod
-    def _arrival_weight(self) -> float:
-        """The inverse of the chance that the next edge is counted."""
-
     def _certain(self) -> float:
         """The butterflies that were seen whole, and are known to exist still."""
         return self._sample.seen
@@ -35,7 +30,7 @@ class RunningSketch(Sketch):
         sample = self._sample
         lower = upper = sample.butterflies
         if sample.thinnings:
-            weight = self._arrival_weight() / (sample.rate * sample.rate * sample.rate)
+            weight = sample.arrival_weight / (sample.rate * sample.rate * sample.rate)
             lower, upper = interval(sample.butterflies, sample.variance(), self._certain(), weight)
         exact = not sample.thinnings
         return Estimate(sample.butterflies, lower, upper, exact, sample.rows, sample.size)
@@ -98,9 +93,6 @@ class _FleetSketch(RunningSketch):
 
     def _update(self, rows: Rows) -> None:
         self._sample.update(rows.left, rows.right, rows.change)
-
-    def _arrival_weight(self) -> float:
-        return 1 if self._counts_all else 1 / self._sample.rate
 
     def _certain(self) -> float:
         return 0 if self._sample.has_removals else self._sample.seen

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fleet_core._native.order import first_fall
 from fleet_core.ids import Column, read_pairs
 from fleet_core.names import Names
 from fleet_core.options import whole
@@ -60,7 +61,12 @@ class Sketch(ABC):
         return dict(self._options)
 
     def update(
-        self, left: Column, right: Column, time: Column | None = None, *, change: Column | None = None
+        self,
+        left: Column,
+        right: Column,
+        time: Column | None = None,
+        *,
+        change: Column | None = None,
     ) -> None:
         """Apply a batch of edges, in order. If it is refused, none of it is applied.
 
@@ -85,7 +91,8 @@ class Sketch(ABC):
         if times is not None:
             self._latest = int(times[-1])
         for side, ids in enumerate(ends):
-            self._names[side].note(ids, partial(self._vertices, side))
+            if ids.text is not None:
+                self._names[side].note(ids.text, partial(self._vertices, side))
 
     def estimate(self, since: Time | None = None) -> Estimate:
         """The butterflies among all the edges it covers, or among those last seen from `since` on."""
@@ -149,7 +156,7 @@ class Sketch(ABC):
 
     def _restore(self, state: State) -> None:
         if self.takes_time:
-            self._latest = state.time("latest")
+            self._latest = state.word("latest")
         self._load(state)
         for side, name in enumerate(SIDES):
             self._names[side].restore(state, name)
@@ -163,10 +170,10 @@ class Sketch(ABC):
         if not self.takes_time:
             raise self._no_time()
         times = read_times(time, rows)
-        if rows and (times[0] < self._latest or np.any(times[1:] < times[:-1])):
-            falls = np.append(times[0] < self._latest, times[1:] < times[:-1])
+        fall = first_fall(times, max(self._latest, BEGINNING + 1))
+        if fall >= 0:
             raise ValueError(
-                f"time falls at index {falls.argmax():,}; sort the rows first, as time_order does"
+                f"time falls at index {fall:,}; sort the rows first, as time_order does"
             )
         return times
 
@@ -175,8 +182,7 @@ class Sketch(ABC):
         bar = np.partition(counts, -k)[-k] if 0 < k < len(counts) else 0
         leaders = np.flatnonzero((counts >= bar) & (counts > 1e-3))  # Less is rounding error.
         top = leaders[np.lexsort((ids[leaders], -counts[leaders]))[:k]]
-        names = self._names[side].of(ids[top])
-        return [Vertex(name, float(count)) for name, count in zip(names, counts[top], strict=True)]
+        return [Vertex(self._names[side].of(ids[at]), float(counts[at])) for at in top]
 
     def _no_time(self) -> ValueError:
         return ValueError(

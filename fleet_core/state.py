@@ -51,7 +51,9 @@ class State:
         words = np.ascontiguousarray(values).view(np.uint64)
         short = varints.encode(words)
         is_shorter = len(short) < words.nbytes
-        self.columns[name] = _LEB128 + short if is_shorter else _PLAIN + words.astype("<u8").tobytes()
+        self.columns[name] = (
+            _LEB128 + short if is_shorter else _PLAIN + words.astype("<u8").tobytes()
+        )
 
     def put_bytes(self, name: str, data: builtins.bytes) -> None:
         self.columns[name] = data
@@ -59,7 +61,7 @@ class State:
     def integer(self, name: str, low: int = 0, high: int = 2**62) -> int:
         return whole(name, self.fields[name], low, high)
 
-    def time(self, name: str) -> int:
+    def word(self, name: str) -> int:
         return self.integer(name, -(2**63), 2**63 - 1)
 
     def number(self, name: str, low: float = -1e150, high: float = 1e150) -> float:

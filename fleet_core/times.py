@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from datetime import date, timedelta
-from numbers import Integral
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fleet_core._native import columns
+from fleet_core._native.order import break_ties, first_fall
 from fleet_core.ids import Column, read_pairs
 from fleet_core.options import LARGEST_WINDOW, whole
 
@@ -18,6 +17,7 @@ Duration = int | np.integer | np.timedelta64 | timedelta
 
 BEGINNING = -(2**63)
 """Earlier than any time."""
+_MISSING = "a time is missing; leave such rows out"
 
 
 def read_times(column: Column, rows: int) -> NDArray[np.int64]:
@@ -26,15 +26,12 @@ def read_times(column: Column, rows: int) -> NDArray[np.int64]:
     if values.shape != (rows,):
         raise ValueError(f"there are {rows:,} edges and {values.size:,} times; give one for each")
     if values.dtype.kind == "M":
+        if np.isnat(values).any():
+            raise ValueError(_MISSING)
         values = values.astype("datetime64[us]", copy=False).view(np.int64)
-    elif rows and (values.dtype.kind not in "iu" or values.max() >= 2**63):
+    elif rows and values.dtype.kind != "i" and (values.dtype.kind != "u" or values.max() >= 2**63):
         raise ValueError(f"times must be datetime64 or 64-bit integers, not {values.dtype}")
-    if rows and values.min() == BEGINNING:
-        raise ValueError(_MISSING)
     return np.ascontiguousarray(values, np.int64)
-
-
-_MISSING = "a time is missing; leave such rows out"
 
 
 def _to_numpy(column: Column) -> NDArray[np.generic]:
@@ -49,7 +46,7 @@ def _to_numpy(column: Column) -> NDArray[np.generic]:
 
 def read_time(time: Time) -> int:
     """One time, by the rule of `read_times`."""
-    if isinstance(time, Integral):
+    if isinstance(time, int | np.integer):
         return whole("a time", time, BEGINNING, 2**63 - 1)
     return int(read_times([time], 1)[0])
 
@@ -80,8 +77,12 @@ def time_order(
     lefts, rights = read_pairs(left, right)
     rows = len(lefts.numbers)
     times = read_times(time, rows)
-    in_order = not np.any(times[1:] < times[:-1])
-    order = np.arange(rows, dtype=np.int64) if in_order else np.argsort(times).astype(np.int64)
+    in_order = first_fall(times, BEGINNING) < 0
+    order = (
+        np.arange(rows, dtype=np.int64)
+        if in_order
+        else np.argsort(times).astype(np.int64, copy=False)
+    )
     changes = None if change is None else read_changes(change, rows)
-    columns.break_ties(order, lefts.numbers, rights.numbers, times, changes)
+    break_ties(order, lefts.numbers, rights.numbers, times, changes)
     return order

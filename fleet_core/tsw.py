@@ -69,7 +69,11 @@ class FleetTSW(RecountingSketch):
 
     def _save(self, state: State) -> None:
         super()._save(state)
-        state.fields.update(floor=self._sample.floor, floor_until=self._sample.floor_until)
+        state.fields.update(
+            floor=self._sample.floor,
+            next_check=self._sample.next_check,
+            admitted=self._sample.admitted,
+        )
         state.put("lost", np.array(self._sample.lost, np.int64))
 
     def _load(self, state: State) -> None:
@@ -78,5 +82,6 @@ class FleetTSW(RecountingSketch):
         if len(lost) > MAX_LEVELS:
             raise ValueError("there are too many levels")
         self._sample.lost = lost.tolist()
-        self._sample.floor = state.integer("floor", 0, MAX_LEVELS)
-        self._sample.floor_until = state.time("floor_until")
+        self._sample.floor = state.integer("floor", 0, MAX_LEVELS * bool(self._options["windows"]))
+        self._sample.next_check = state.word("next_check")
+        self._sample.admitted = state.integer("admitted")

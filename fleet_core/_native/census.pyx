@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from libc.stdint cimport uint32_t, uint64_t
-from libcpp.vector cimport vector
+from libc.stdint cimport INT64_MAX, INT64_MIN, uint32_t, uint64_t
 
-from .cpu cimport common_bits, has_avx2
+from .cpu cimport common_bits, has_avx2, prefetch
 from .graph cimport Edge, Side
+from .index cimport number_of, prefetch_slot
+from .pages cimport vector
 
 
 cdef cppclass Ranked:
@@ -35,6 +36,7 @@ def tally(const int64_t[::1] left, const int64_t[::1] right):
     tallies = np.empty(left.shape[0], np.int64)
     cdef int64_t[::1] out = tallies
     with nogil:
+        graph.edges.resize(left.shape[0])
         count_graph(graph, True)
         for row in range(left.shape[0]):
             out[row] = graph.edges[row].tally
@@ -48,22 +50,36 @@ def uses_avx2():
 
 cdef Graph load(const int64_t[::1] left, const int64_t[::1] right):
     cdef Graph graph = Graph()
-    cdef Py_ssize_t row
     if left.shape[0] >= 0xFFFFFFFFLL:
         raise MemoryError("an exact count takes under 2^32 rows; use a sampling algorithm")
     with nogil:
-        graph.edges.reserve(left.shape[0])
-        graph.left.ends.reserve(left.shape[0])
-        graph.right.ends.reserve(left.shape[0])
-        for row in range(left.shape[0]):
-            graph.append(left[row], right[row])
+        number_ids(&graph.left, left)
+        number_ids(&graph.right, right)
     return graph
+
+
+cdef int number_ids(Side* side, const int64_t[::1] ids) except -1 nogil:
+    """Fill in a side's ends. Ids that lie close together are numbered without a hash table."""
+    cdef int64_t low = INT64_MAX, high = INT64_MIN
+    cdef Py_ssize_t row
+    side.ends.resize(ids.shape[0])
+    for row in range(ids.shape[0]):
+        low, high = min(low, ids[row]), max(high, ids[row])
+    if <uint64_t>high - <uint64_t>low < <uint64_t>ids.shape[0] and low <= high:
+        side.index.ids.resize(high - low + 1)  # Only their number matters here.
+        for row in range(ids.shape[0]):
+            side.ends[row] = ids[row] - low
+    else:
+        for row in range(ids.shape[0]):
+            prefetch_slot(&side.index, ids[min(row + 16, ids.shape[0] - 1)])
+            side.ends[row] = number_of(&side.index, ids[row])
+    return 0
 
 
 cdef int64_t count_graph(Graph graph, bint tally) except -1 nogil:
     cdef Ranked left, right
     cdef Edge* edges = graph.edges.data() if tally else NULL
-    if graph.edges.size() < 4:
+    if graph.left.ends.size() < 4:
         return 0
     rank_side(&graph.left, &left)
     rank_side(&graph.right, &right)
@@ -128,7 +144,7 @@ cdef int list_neighbours(Graph graph, Ranked* left, Ranked* right, bint tally) e
     cdef size_t edge
     cdef uint32_t* stop
     clear_lists(left, tally)
-    for edge in range(graph.edges.size()):
+    for edge in range(graph.left.ends.size()):
         stop = &left.stop[left.rank[graph.left.ends[edge]]]
         left.others[stop[0]] = right.rank[graph.right.ends[edge]]
         if tally:
@@ -160,7 +176,7 @@ cdef int64_t count_from(Ranked* side, Ranked* far, Edge* edges) except -1 nogil:
     cdef uint32_t* others = far.others.data()
     cdef uint32_t* shared
     cdef uint32_t vertex, centre, limit, end
-    cdef size_t at, wedge, stop, found
+    cdef size_t at, wedge, found, last = side.others.size() - 1
     counters.resize(side.rank.size())
     reached.resize(side.rank.size() + 1)
     shared = counters.data()
@@ -169,6 +185,7 @@ cdef int64_t count_from(Ranked* side, Ranked* far, Edge* edges) except -1 nogil:
             break
         found = 0
         for at in range(side.start[vertex], side.stop[vertex]):
+            prefetch(others + far.start[side.others[min(at + 4, last)]])
             centre = side.others[at]
             # The centre's list holds `vertex` itself, which ends the walk at the latest.
             limit = min(vertex, far.outranked_by[centre])
@@ -207,12 +224,14 @@ cdef void tally_wedges(
 
 cdef size_t dense_hubs(Ranked* side, Ranked* far) noexcept nogil:
     """How many of the top vertices share so many neighbours that bit sets beat walking wedges."""
-    cdef double wedges, width = far.rank.size(), links = 0
-    cdef size_t hubs = 0
+    cdef double centres, links = 0, width = far.rank.size()
+    cdef size_t at, hubs = 0
     while hubs < side.rank.size() and (hubs + 1) * width <= 256.0 * side.others.size():
-        links += side.stop[hubs] - side.start[hubs]
-        wedges = (side.stop[hubs] - side.start[hubs]) * links / width
-        if wedges < (hubs + 1) * (width / 256 + 4):  # About 256 bits cost as much as one wedge.
+        centres = 0
+        for at in range(side.start[hubs], side.stop[hubs]):
+            centres += side.others[at] >= side.outranked_by[hubs]
+        links += centres
+        if centres * links / width < (hubs + 1) * (width / 256 + 4):  # 256 bits cost one wedge.
             break
         hubs += 1
     return hubs

@@ -1,13 +1,13 @@
 """Fleet2 and Fleet3: a running estimate over a uniform sample, with removals."""
 
 from libc.stdint cimport int8_t, int32_t, int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
 
 from .coins cimport coin_of, threshold_of
 from .graph cimport LEFT, RIGHT, Edge, Graph, Removal
-from .index cimport ABSENT, Index, find, mark, may_hold
+from .index cimport ABSENT, Index, find, mark, may_hold, warm
 from .kernel cimport Kernel, ask
-from .running cimport CHUNK, GAIN, RunningSample
+from .pages cimport vector
+from .running cimport CHUNK, GAIN, RunningSample, bank, count_found, credit_arrival
 
 
 cdef class FleetSample(RunningSample):
@@ -63,6 +63,8 @@ cdef class FleetSample(RunningSample):
             for row in range(size):
                 picked[count] = row
                 count += may_hold(lefts, left[row]) & may_hold(rights, right[row])
+        warm(lefts, left, picked, count)
+        warm(rights, right, picked, count)
         for row in range(size if change else 0):
             self.has_removals |= change[row] < 0
         for at in range(count):
@@ -104,21 +106,24 @@ cdef class FleetSample(RunningSample):
 
     cdef int _flush(self, Graph graph, Kernel kernel) except -1 nogil:
         cdef double found, weight = 1 if self._counts_all else self.unit
-        cdef size_t query, own_edge
+        cdef size_t query, own_edge, removed = 0
         cdef Removal removal
         kernel.run(graph)
         for query in range(kernel.queries.size()):
             if kernel.answers[query].paths:
-                found = self.count(query, weight)
+                found = count_found(self, query, weight)
                 if self._counts_all:
-                    self.credit_arrival(query, found, weight)
+                    credit_arrival(self, query, found, weight)
                 else:  # One coin decides both roles of the edge, so they share its tally.
                     own_edge = kernel.queries[query].moment - (kernel.queries[query].gain < 0)
                     graph.edges[own_edge].tally += GAIN * kernel.answers[query].weight
+            if removed < graph.removals.size():
+                removal = graph.removals[removed]
+                if removal.opposite < kernel.queries[query].moment:  # This is the removal's query.
+                    graph.edges[removal.edge].tally -= graph.edges[removal.opposite].tally
+                    bank(self, removal.edge, 1)
+                    removed += 1
         kernel.queries.clear()
-        for removal in graph.removals:
-            graph.edges[removal.edge].tally -= graph.edges[removal.opposite].tally
-            self.bank(removal.edge, 1)
         return graph.sweep()
 
     cdef int _start_phase(self, Graph graph, double rate) except -1 nogil:

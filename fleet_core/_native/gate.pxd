@@ -8,12 +8,14 @@
 # When the lowest bits are mostly set the floor rises, and each register shifts down. The top bit
 # stays as it is, since it may have been set by any of the levels that it stood for.
 
+cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libcpp.vector cimport vector
 
 from .cpu cimport leading_zeros
+from .pages cimport vector
 
 
+@cython.final
 cdef class Gate:
     cdef vector[uint8_t] registers
     cdef readonly int floor

@@ -1,5 +1,7 @@
 """The gate for first sightings. gate.pxd explains it."""
 
+from libc.string cimport memcpy
+
 cdef enum:
     TOP_FLOOR = 40
 
@@ -16,7 +18,7 @@ cdef class Gate:
         """Take back what `to_bytes` and `floor` gave."""
         if not 0 <= floor <= TOP_FLOOR or <size_t>registers.shape[0] != self.registers.size():
             raise ValueError("the gate has an impossible shape")
-        self.registers.assign(&registers[0], &registers[0] + registers.shape[0])
+        memcpy(self.registers.data(), &registers[0], registers.shape[0])
         self.floor = floor
         self.measure()
 

@@ -7,10 +7,11 @@
 # To keep that true, a removal arrives too: as an edge of opposite weight, which cancels the first
 # in every sum of paths. `sweep` unlinks such pairs between blocks, leaving both with weight zero.
 
+cimport cython
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
 
 from .index cimport Index
+from .pages cimport vector
 
 
 cdef enum:
@@ -47,6 +48,7 @@ cdef cppclass Side:
     uint64_t squared_degrees
 
 
+@cython.final
 cdef class Graph:
     cdef Side left
     cdef Side right

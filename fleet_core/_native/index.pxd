@@ -6,13 +6,15 @@
 # Should a pattern of ids collide under it, the table takes another multiplier.
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
 
 from .coins cimport mix
+from .cpu cimport prefetch
+from .pages cimport vector
 
 
 cdef enum:
     ABSENT = -1
+    CACHED = 4096  # An index with fewer ids stays in the cache by itself.
     FILTER_SHIFT = 3  # The bit set has 2^3 bits for each slot of the table.
 
 
@@ -44,6 +46,26 @@ cdef inline int64_t find(Index* index, int64_t id) noexcept nogil:
         slot = (slot + 1) & (index.slots.size() - 1)
         held = index.slots[slot]
     return <int64_t>held - 1
+
+
+cdef inline void prefetch_slot(Index* index, int64_t id) noexcept nogil:
+    prefetch(&index.slots[(<uint64_t>id * index.multiplier) >> index.shift])
+
+
+cdef inline void warm(
+    Index* index, const int64_t* ids, const uint32_t* rows, size_t count
+) noexcept nogil:
+    """Fetch what finding these rows' ids will read, so that the waits for memory overlap."""
+    cdef size_t at
+    if index.ids.size() < CACHED:
+        return
+    for at in range(count):
+        prefetch_slot(index, ids[rows[at]])
+    for at in range(count):
+        prefetch(
+            index.ids.data() - 1
+            + index.slots[(<uint64_t>ids[rows[at]] * index.multiplier) >> index.shift]
+        )
 
 
 cdef inline void _place(Index* index, size_t number) noexcept nogil:

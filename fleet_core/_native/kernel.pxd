@@ -6,6 +6,12 @@
 # links of u. A wedge that was completed within the block joins its cell just before the first
 # query that could have seen it.
 #
+# The centres' links are first copied, with their weights, into *arcs*. That puts all that the
+# inner loops read side by side, and leaves out every x with a single edge, which no path can cross.
+#
+# With hubs on both sides, either choice of centres has too many wedges. The hubs among the centres
+# are then set apart, and the paths that touch them are counted from the other side. See `Paths`.
+#
 # Each edge is also told what it took part in: its tally grows by the query's gain times the
 # weights of the path's other two edges. Cells note how much they were asked for, and one more pass
 # over the wedges hands that out, so no path is ever listed.
@@ -13,10 +19,18 @@
 # All of it is whole-number arithmetic, so neither the size of a block nor the choice of sides can
 # change a result.
 
+cimport cython
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
 
-from .graph cimport Graph, Side
+from .graph cimport Edge, Graph, Side, Span
+from .pages cimport vector
+
+
+cdef enum Paths:  # Which paths v-c-x-u a pass counts, where c and u may be hubs.
+    ALL
+    AROUND_HUBS  # Neither is.
+    FROM_HUBS  # u is. It becomes the pivot, and hubs are few.
+    ACROSS_HUBS  # Only c is. Again u is the pivot, and only its wedges that end at a hub matter.
 
 
 cdef struct Query:
@@ -38,11 +52,19 @@ cdef struct Visit:  # A query among those of its pivot.
     uint32_t query
 
 
-cdef struct Wedge:
+cdef struct Arc:
+    uint64_t tally
     uint32_t end
-    uint32_t near_edge
-    uint32_t far_edge
-    uint32_t next  # The next wedge that joins before the same visit, plus one.
+    uint32_t edge
+    int32_t weight
+    int32_t sign
+
+
+cdef struct Fan:  # Wedges that share their first edge, and that the same visits see.
+    uint32_t edge
+    uint32_t start  # Their second edges, as a range of arcs.
+    uint32_t stop
+    uint32_t next  # The next fan that joins before the same visit, plus one.
 
 
 cdef struct Cell:
@@ -51,26 +73,44 @@ cdef struct Cell:
     int64_t wedges
 
 
+@cython.final
 cdef class Kernel:
     cdef vector[Query] queries
     cdef vector[Answer] answers
 
-    cdef vector[uint32_t] _pivots
-    cdef vector[uint32_t] _cursors  # By vertex. All zero between runs, as are the cells' weights.
+    # By vertex. Between runs these are all zero, but for what cells were asked.
+    cdef vector[uint32_t] _cursors
+    cdef vector[Span] _arc_spans
     cdef vector[Cell] _cells
+
+    cdef vector[char] _is_hub
+    cdef vector[uint32_t] _pivots
+    cdef vector[uint32_t] _centres
     cdef vector[Visit] _visits
-    cdef vector[Wedge] _wedges
-    cdef vector[uint32_t] _joining  # By visit: the first of its wedges, plus one.
+    cdef vector[Arc] _arcs
+    cdef size_t _arcs_used
+    cdef vector[Fan] _fans
+    cdef vector[uint32_t] _joining  # By visit: the first of its fans, plus one.
 
     cdef int run(self, Graph graph) except -1 nogil
     cdef double _cost(self, Graph graph, int pivot_side) except -1 nogil
-    cdef int _count_by_pivot(self, int pivot_side) except -1 nogil
-    cdef int _group(self, int pivot_side) except -1 nogil
-    cdef Py_ssize_t _fill(
-        self, Graph graph, int pivot_side, uint32_t pivot, Visit* visits, size_t count
+    cdef bint _is_large(self, Graph graph) noexcept nogil
+    cdef int _find_hubs(self, Graph graph, int pivot_side) except -1 nogil
+    cdef int _pass(self, Graph graph, int pivot_side, Paths paths) except -1 nogil
+    cdef bint _takes(self, Query* query, int pivot_side, Paths paths) noexcept nogil
+    cdef int _count_by_pivot(self, int pivot_side, Paths paths) except -1 nogil
+    cdef int _group(self, int pivot_side, Paths paths) except -1 nogil
+    cdef int _list_centres(self, Side* pivots, Side* centres, bint every) except -1 nogil
+    cdef int _copy_arcs(self, Side* pivots, Side* centres, Edge* edges, Paths paths) except -1 nogil
+    cdef Py_ssize_t _schedule(
+        self, Side* pivots, uint32_t pivot, Visit* visits, size_t count, Paths paths
     ) except -1 nogil
-    cdef void _play(self, Graph graph, Side* centres, Visit* visits, size_t count) noexcept nogil
-    cdef void _hand_out(self, Graph graph, size_t wedges) noexcept nogil
+    cdef size_t _file(
+        self, size_t fans, uint32_t edge, uint32_t start, uint32_t stop, size_t visit
+    ) noexcept nogil
+    cdef void _play(self, Edge* edges, Visit* visits, size_t count) noexcept nogil
+    cdef void _hand_out(self, Edge* edges, size_t fans) noexcept nogil
+    cdef void _return_arcs(self, Edge* edges) noexcept nogil
 
 
 cdef inline int ask(

@@ -4,7 +4,13 @@ cimport cython
 from libc.string cimport memset
 
 from .cpu cimport prefetch
-from .graph cimport LEFT, RIGHT, Edge, Link, Span
+from .graph cimport LEFT, RIGHT, Link
+
+cdef enum:
+    LARGE_BLOCK = 4  # With a query for this many edges, a block touches most of the graph.
+    COSTLY = 12  # With more wedges than this for each edge, it is worth looking for hubs.
+    END = 0x7FFFFFFF  # Closes the list of centres.
+    AHEAD = 8  # How many steps before its use memory is fetched.
 
 
 @cython.final
@@ -12,190 +18,329 @@ cdef class Kernel:
     cdef int run(self, Graph graph) except -1 nogil:
         """Answer the queued queries, and add to the tallies. The caller clears the queue."""
         cdef size_t vertices = max(graph.left.spans.size(), graph.right.spans.size())
-        cdef size_t start = 0, stop, wedges
-        cdef uint32_t pivot
-        cdef int pivot_side
+        self.answers.clear()
         self.answers.resize(self.queries.size())
         if self.queries.empty():
             return 0
-        memset(self.answers.data(), 0, self.answers.size() * sizeof(Answer))
         if self._cursors.size() < vertices:
             self._cursors.resize(vertices)
-        pivot_side = LEFT if self._cost(graph, LEFT) < self._cost(graph, RIGHT) else RIGHT
-        if self._cells.size() < graph.side(pivot_side).spans.size():
-            self._cells.resize(graph.side(pivot_side).spans.size())
-        self._group(pivot_side)
-        for pivot in self._pivots:
-            stop = self._cursors[pivot]
-            self._cursors[pivot] = 0
-            wedges = self._fill(graph, pivot_side, pivot, &self._visits[start], stop - start)
-            if wedges:
-                self._play(graph, graph.side(1 - pivot_side), &self._visits[start], stop - start)
-                self._hand_out(graph, wedges)
-            start = stop
-        return 0
+        cdef double left_cost = self._cost(graph, LEFT), right_cost = self._cost(graph, RIGHT)
+        cdef int side = LEFT if left_cost < right_cost else RIGHT
+        if min(left_cost, right_cost) > COSTLY * graph.edges.size() and self._find_hubs(graph, side):
+            self._pass(graph, side, AROUND_HUBS)
+            self._pass(graph, 1 - side, FROM_HUBS)
+            return self._pass(graph, 1 - side, ACROSS_HUBS)
+        return self._pass(graph, side, ALL)
 
     cdef double _cost(self, Graph graph, int pivot_side) except -1 nogil:
-        """Roughly how many wedges these pivots would list: all of them, unless the block is small."""
+        """Roughly how many wedges these pivots have: all there are, unless the block is small."""
         cdef double wedges = graph.side(1 - pivot_side).squared_degrees
         cdef size_t links = 0
         cdef uint32_t pivot
-        if 4 * self.queries.size() >= graph.edges.size():
+        if self._is_large(graph):
             return wedges
-        self._count_by_pivot(pivot_side)
+        self._count_by_pivot(pivot_side, ALL)
         for pivot in self._pivots:
             links += graph.side(pivot_side).spans[pivot].size
             self._cursors[pivot] = 0
         return wedges * links / graph.edges.size()
 
-    cdef int _count_by_pivot(self, int pivot_side) except -1 nogil:
+    cdef bint _is_large(self, Graph graph) noexcept nogil:
+        return LARGE_BLOCK * self.queries.size() >= graph.edges.size()
+
+    cdef int _find_hubs(self, Graph graph, int pivot_side) except -1 nogil:
+        """Mark the centres that are much busier than their neighbours. True if that will pay."""
+        cdef Side* centres = graph.side(1 - pivot_side)
+        cdef Span* pivot_spans = graph.side(pivot_side).spans.data()
+        cdef uint64_t centre, at, degree, wedges_out, saved = 0
+        self._is_hub.assign(centres.spans.size(), False)
+        for centre in range(centres.spans.size()):
+            degree = centres.spans[centre].size
+            wedges_out = 0
+            for at in range(degree if degree > COSTLY else 0):
+                wedges_out += pivot_spans[centres.links[centres.spans[centre].start + at].other].size
+            if 0 < wedges_out < degree * degree:
+                self._is_hub[centre] = True
+                saved += degree * degree - wedges_out
+        return saved > centres.squared_degrees // 3
+
+    cdef int _pass(self, Graph graph, int pivot_side, Paths paths) except -1 nogil:
+        cdef Side* pivots = graph.side(pivot_side)
+        cdef Side* centres = graph.side(1 - pivot_side)
+        cdef Edge* edges = graph.edges.data()
+        cdef size_t start = 0, stop, fans
+        cdef uint32_t pivot
+        self._cells.resize(max(self._cells.size(), pivots.spans.size()))
+        self._arc_spans.resize(max(self._arc_spans.size(), centres.spans.size()))
+        self._group(pivot_side, paths)
+        self._list_centres(pivots, centres, paths != ALL or self._is_large(graph))
+        self._copy_arcs(pivots, centres, edges, paths)
+        for pivot in self._pivots:
+            stop = self._cursors[pivot]
+            self._cursors[pivot] = 0
+            fans = self._schedule(pivots, pivot, &self._visits[start], stop - start, paths)
+            if fans:
+                self._play(edges, &self._visits[start], stop - start)
+                self._hand_out(edges, fans)
+            start = stop
+        self._return_arcs(edges)
+        return 0
+
+    cdef bint _takes(self, Query* query, int pivot_side, Paths paths) noexcept nogil:
+        if paths == ALL:
+            return True
+        cdef bint hubs_are_left = (pivot_side == LEFT) != (paths == AROUND_HUBS)
+        return self._is_hub[query.left if hubs_are_left else query.right] == (paths == FROM_HUBS)
+
+    cdef int _count_by_pivot(self, int pivot_side, Paths paths) except -1 nogil:
         cdef size_t at, found = 0
         cdef uint32_t pivot
+        cdef bint taken
         self._pivots.resize(min(self.queries.size(), self._cursors.size()) + 1)
         for at in range(self.queries.size()):
             pivot = self.queries[at].left if pivot_side == LEFT else self.queries[at].right
+            taken = self._takes(&self.queries[at], pivot_side, paths)
             self._pivots[found] = pivot
-            found += self._cursors[pivot] == 0
-            self._cursors[pivot] += 1
+            found += taken & (self._cursors[pivot] == 0)
+            self._cursors[pivot] += taken
         self._pivots.resize(found)
         return 0
 
-    cdef int _group(self, int pivot_side) except -1 nogil:
+    cdef int _group(self, int pivot_side, Paths paths) except -1 nogil:
         """A stable counting sort, which leaves each pivot's cursor at the end of its visits."""
         cdef uint32_t pivot, count, start = 0
         cdef size_t at
         cdef Query query
         cdef Visit* visit
-        self._count_by_pivot(pivot_side)
+        self._count_by_pivot(pivot_side, paths)
         for pivot in self._pivots:
             count = self._cursors[pivot]
             self._cursors[pivot] = start
             start += count
-        if self._visits.size() < start:
-            self._visits.resize(start)
+        self._visits.resize(max(self._visits.size(), <size_t>(start + 2 * AHEAD)))
+        memset(&self._visits[start], 0, 2 * AHEAD * sizeof(Visit))  # For looking ahead.
         for at in range(self.queries.size()):
             query = self.queries[at]
-            pivot = query.left if pivot_side == LEFT else query.right
-            visit = &self._visits[self._cursors[pivot]]
-            self._cursors[pivot] += 1
-            visit.centre = query.right if pivot_side == LEFT else query.left
-            visit.moment = query.moment
-            visit.gain = query.gain
-            visit.query = at
+            if self._takes(&query, pivot_side, paths):
+                pivot = query.left if pivot_side == LEFT else query.right
+                visit = &self._visits[self._cursors[pivot]]
+                self._cursors[pivot] += 1
+                visit.centre = query.right if pivot_side == LEFT else query.left
+                visit.moment = query.moment
+                visit.gain = query.gain
+                visit.query = at
         return 0
 
-    cdef Py_ssize_t _fill(
-        self, Graph graph, int pivot_side, uint32_t pivot, Visit* visits, size_t count
-    ) except -1 nogil:
-        """List a pivot's wedges. Sum those that every visit sees, and schedule the rest."""
-        cdef Side* centres = graph.side(1 - pivot_side)
-        cdef Span span = graph.side(pivot_side).spans[pivot]
-        cdef Link* near = graph.side(pivot_side).links.data() + span.start
-        cdef Link* near_stop = near + span.size
-        cdef Link* far
-        cdef Link* far_stop
-        cdef Edge* edges = graph.edges.data()
-        cdef Cell* cells = self._cells.data()
-        cdef Wedge* wedge
-        cdef uint32_t born, first = visits[0].moment, last = visits[count - 1].moment
-        cdef size_t visit, listed = 0
-        self._joining.assign(count, 0)
-        while near < near_stop and near.edge < last:
-            span = centres.spans[near.other]
-            if self._wedges.size() < listed + span.size:
-                self._wedges.resize(2 * (listed + span.size))
-            far = centres.links.data() + span.start
-            far_stop = far + span.size
-            while far < far_stop and far.edge < last:
-                if far.other != pivot:
-                    wedge = &self._wedges[listed]
-                    listed += 1
-                    wedge.end = far.other
-                    wedge.near_edge = near.edge
-                    wedge.far_edge = far.edge
-                    born = max(near.edge, far.edge)
-                    if born < first:
-                        join(&cells[far.other], &edges[near.edge], &edges[far.edge])
-                        cells[far.other].asked = 0
-                    else:
-                        visit = first_to_see(born, visits, count)
-                        wedge.next = self._joining[visit]
-                        self._joining[visit] = listed
-                far += 1
-            near += 1
-        return listed
+    cdef int _list_centres(self, Side* pivots, Side* centres, bint every) except -1 nogil:
+        """The centres that the block can reach, so that a small block costs what it touches."""
+        cdef size_t at, found = 0
+        cdef uint32_t pivot, centre
+        cdef Link* links
+        if self._centres.size() <= centres.spans.size():
+            self._centres.resize(centres.spans.size() + 1)
+        if every:
+            for found in range(centres.spans.size()):
+                self._centres[found] = found
+            found = centres.spans.size()
+        else:
+            for at in range(self.queries.size()):
+                centre = self._centres[found] = self._visits[at].centre
+                found += self._arc_spans[centre].size == 0
+                self._arc_spans[centre].size = 1
+            for pivot in self._pivots:
+                links = pivots.links.data() + pivots.spans[pivot].start
+                for at in range(pivots.spans[pivot].size):
+                    centre = self._centres[found] = links[at].other
+                    if centres.spans[centre].size > 1:
+                        found += self._arc_spans[centre].size == 0
+                        self._arc_spans[centre].size = 1
+        self._centres[found] = END
+        return 0
 
-    cdef void _play(self, Graph graph, Side* centres, Visit* visits, size_t count) noexcept nogil:
+    cdef int _copy_arcs(self, Side* pivots, Side* centres, Edge* edges, Paths paths) except -1 nogil:
+        cdef uint32_t* centre = self._centres.data()
+        cdef size_t at, copied = 0
+        cdef Link* links
+        cdef Span span
+        cdef Arc* arc
+        while centre[0] != END:
+            span = centres.spans[centre[0]]
+            if paths == AROUND_HUBS and self._is_hub[centre[0]]:
+                span.size = 0
+            if self._arcs.size() < copied + span.size:
+                self._arcs.resize(max(copied + span.size, 5 * self._arcs.size() // 4))
+            links = centres.links.data() + span.start
+            self._arc_spans[centre[0]].start = copied
+            for at in range(span.size):
+                arc = &self._arcs[copied]
+                arc.tally = 0
+                arc.end = links[at].other
+                arc.edge = links[at].edge
+                if paths == ACROSS_HUBS:
+                    copied += self._is_hub[arc.end]
+                else:
+                    copied += pivots.spans[arc.end].size > 1
+            self._arc_spans[centre[0]].size = copied - self._arc_spans[centre[0]].start
+            centre += 1
+        for at in range(copied):
+            arc = &self._arcs[at]
+            arc.weight = edges[arc.edge].weight
+            arc.sign = (arc.weight >> 31) | 1
+        self._arcs_used = copied
+        return 0
+
+    cdef Py_ssize_t _schedule(
+        self, Side* pivots, uint32_t pivot, Visit* visits, size_t count, Paths paths
+    ) except -1 nogil:
+        """Cut a pivot's wedges into fans, each filed under the first visit that sees it.
+
+        Wedges that lead back to the pivot are harmless: no query has an edge there to gather by.
+        """
+        cdef Link* near = pivots.links.data() + pivots.spans[pivot].start
+        cdef size_t at, visit, degree = pivots.spans[pivot].size, fans = 0
+        cdef uint32_t seen_by, stop, first = visits[0].moment, last = visits[count - 1].moment
+        cdef Span* spans = self._arc_spans.data()
+        cdef Arc* arcs = self._arcs.data()
+        cdef uint32_t own_arcs = degree > 1 and paths != ACROSS_HUBS
+        cdef Span span
+        self._joining.assign(count, 0)
+        for at in range(degree):
+            prefetch(arcs + spans[near[at].other].start)
+        for at in range(degree):
+            span = spans[near[at].other]
+            if span.size <= own_arcs:
+                continue
+            if near[at].edge >= last:
+                break
+            if self._fans.size() < fans + span.size:
+                self._fans.resize(2 * (fans + span.size))
+            seen_by = max(first, near[at].edge + 1)
+            stop = span.start + span.size
+            while stop > span.start and arcs[stop - 1].edge >= seen_by:
+                stop -= 1
+                if arcs[stop].edge < last:
+                    visit = first_to_see(arcs[stop].edge, visits, count)
+                    fans = self._file(fans, near[at].edge, stop, stop + 1, visit)
+            if stop > span.start:
+                visit = first_to_see(near[at].edge, visits, count)
+                fans = self._file(fans, near[at].edge, span.start, stop, visit)
+        return fans
+
+    cdef size_t _file(
+        self, size_t fans, uint32_t edge, uint32_t start, uint32_t stop, size_t visit
+    ) noexcept nogil:
+        cdef Fan* fan = &self._fans[fans]
+        fan.edge = edge
+        fan.start = start
+        fan.stop = stop
+        fan.next = self._joining[visit]
+        self._joining[visit] = fans + 1
+        return fans + 1
+
+    cdef void _play(self, Edge* edges, Visit* visits, size_t count) noexcept nogil:
         """Answer a pivot's visits in order."""
-        cdef Edge* edges = graph.edges.data()
         cdef Cell* cells = self._cells.data()
-        cdef Span* spans = centres.spans.data()
-        cdef Link* links = centres.links.data()
-        cdef Link* link
-        cdef Link* stop
-        cdef Cell* cell
-        cdef Wedge* wedge
+        cdef Span* spans = self._arc_spans.data()
+        cdef Arc* arcs = self._arcs.data()
+        cdef Span span
+        cdef Answer* answer
+        cdef Fan* fan
         cdef size_t at
-        cdef uint32_t joining, moment
-        cdef uint64_t total, weight, gain
-        cdef int64_t paths
+        cdef uint32_t joining
         for at in range(count):
-            if at + 4 < count:
-                prefetch(links + spans[visits[at + 4].centre].start)
+            prefetch(spans + visits[at + 2 * AHEAD].centre)
+            span = spans[visits[at + AHEAD].centre]
+            prefetch(arcs + span.start)
+            prefetch(arcs + span.start + span.size)
+            prefetch(self.answers.data() + visits[at + AHEAD].query)
             joining = self._joining[at]
             while joining:
-                wedge = &self._wedges[joining - 1]
-                cell = &cells[wedge.end]
-                join(cell, &edges[wedge.near_edge], &edges[wedge.far_edge])
-                # It will be handed all that the cell is asked for, so it owes what came before.
-                credit(-cell.asked, &edges[wedge.near_edge], &edges[wedge.far_edge])
-                joining = wedge.next
-            link = links + spans[visits[at].centre].start
-            stop = link + spans[visits[at].centre].size
-            moment = visits[at].moment
-            gain = <int64_t>visits[at].gain
-            total = paths = 0
-            while link < stop and link.edge < moment:
-                cell = &cells[link.other]
-                weight = <int64_t>edges[link.edge].weight
-                total += cell.weight * weight
-                paths += cell.wedges * sign(weight)
-                cell.asked += gain * weight
-                edges[link.edge].tally += gain * cell.weight
-                link += 1
-            self.answers[visits[at].query].weight = total
-            self.answers[visits[at].query].paths = paths
+                fan = &self._fans[joining - 1]
+                if at == 0:
+                    join_first(cells, &edges[fan.edge], arcs + fan.start, arcs + fan.stop)
+                else:
+                    join_later(cells, &edges[fan.edge], arcs + fan.start, arcs + fan.stop)
+                joining = fan.next
+            span = spans[visits[at].centre]
+            answer = &self.answers[visits[at].query]
+            gather(cells, &visits[at], arcs + span.start, arcs + span.start + span.size, answer)
 
-    cdef void _hand_out(self, Graph graph, size_t wedges) noexcept nogil:
-        cdef Edge* edges = graph.edges.data()
-        cdef Wedge* wedge
-        cdef Cell* cell
+    cdef void _hand_out(self, Edge* edges, size_t fans) noexcept nogil:
+        """Tally on both edges of each wedge what its cell was asked for, and empty the cells."""
+        cdef Cell* cells = self._cells.data()
+        cdef Arc* arcs = self._arcs.data()
+        cdef Fan fan
+        cdef uint64_t asked, weight, total
+        cdef size_t at, arc
+        for at in range(fans):
+            fan = self._fans[at]
+            weight = edges[fan.edge].weight
+            total = 0
+            for arc in range(fan.start, fan.stop):
+                asked = cells[arcs[arc].end].asked
+                cells[arcs[arc].end].weight = cells[arcs[arc].end].wedges = 0
+                total += asked * <uint64_t>arcs[arc].weight
+                arcs[arc].tally += asked * weight
+            edges[fan.edge].tally += total
+
+    cdef void _return_arcs(self, Edge* edges) noexcept nogil:
+        cdef uint32_t* centre = self._centres.data()
         cdef size_t at
-        for at in range(wedges):
-            wedge = &self._wedges[at]
-            cell = &self._cells[wedge.end]
-            credit(cell.asked, &edges[wedge.near_edge], &edges[wedge.far_edge])
-            cell.weight = cell.wedges = 0
+        for at in range(self._arcs_used):
+            edges[self._arcs[at].edge].tally += self._arcs[at].tally
+        while centre[0] != END:
+            self._arc_spans[centre[0]].start = self._arc_spans[centre[0]].size = 0
+            centre += 1
 
 
-cdef inline int64_t sign(uint64_t nonzero) noexcept nogil:
-    return (<int64_t>nonzero >> 63) | 1
+cdef inline void join_first(Cell* cells, Edge* near, Arc* arc, Arc* stop) noexcept nogil:
+    cdef uint64_t weight = near.weight
+    cdef int64_t sign = (near.weight >> 31) | 1
+    while arc < stop:
+        cells[arc.end].weight += weight * <uint64_t>arc.weight
+        cells[arc.end].wedges += sign * arc.sign
+        cells[arc.end].asked = 0
+        arc += 1
 
 
-cdef inline void join(Cell* cell, Edge* near, Edge* far) noexcept nogil:
-    cdef uint64_t weight = <int64_t>near.weight * far.weight
-    cell.weight += weight
-    cell.wedges += sign(weight)
+cdef inline void join_later(Cell* cells, Edge* near, Arc* arc, Arc* stop) noexcept nogil:
+    """A wedge will be handed all that its cell is asked for, so it owes what came before it."""
+    cdef uint64_t asked, owed = 0, weight = near.weight
+    cdef int64_t sign = (near.weight >> 31) | 1
+    while arc < stop:
+        cells[arc.end].weight += weight * <uint64_t>arc.weight
+        cells[arc.end].wedges += sign * arc.sign
+        asked = cells[arc.end].asked
+        owed += asked * <uint64_t>arc.weight
+        arc.tally -= asked * weight
+        arc += 1
+    near.tally -= owed
 
 
-cdef inline void credit(uint64_t asked, Edge* near, Edge* far) noexcept nogil:
-    near.tally += asked * <uint64_t><int64_t>far.weight
-    far.tally += asked * <uint64_t><int64_t>near.weight
+cdef inline void gather(
+    Cell* cells, Visit* visit, Arc* arc, Arc* stop, Answer* answer
+) noexcept nogil:
+    cdef uint64_t weight, total = 0, gain = visit.gain
+    cdef uint32_t moment = visit.moment
+    cdef int64_t paths = 0
+    cdef Cell* cell
+    while arc < stop and arc.edge < moment:
+        cell = &cells[arc.end]
+        weight = arc.weight
+        total += cell.weight * weight
+        paths += cell.wedges * arc.sign
+        cell.asked += gain * weight
+        arc.tally += gain * cell.weight
+        arc += 1
+    answer.weight += total
+    answer.paths += paths
 
 
 cdef inline size_t first_to_see(uint32_t edge, Visit* visits, size_t count) noexcept nogil:
     """A binary search without branches. The last visit sees the edge."""
     cdef size_t half, at = 0
+    if edge < visits[0].moment:
+        return 0
     while count > 1:
         half = count // 2
         at += half * (visits[at + half - 1].moment <= edge)

@@ -4,7 +4,8 @@
 # here and count nothing as edges arrive. A `Count` catches up from the journal when it is asked.
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
+
+from .pages cimport vector
 
 
 cdef struct Entry:

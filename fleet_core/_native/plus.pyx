@@ -1,39 +1,44 @@
-"""FleetPlus: a running estimate behind a gate, over a sample that favours important edges."""
+"""FleetPlus: a running estimate behind a gate, over a sample that favours important edges.
 
-from libc.math cimport ceil, sqrt
+Whatever chances are chosen here, the estimate stays unbiased, so long as each is settled before its
+coin is tossed and a survivor's weight grows to match. The choice decides only the variance.
+"""
+
+from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
 
 from .coins cimport hash_edge, toss
 from .cpu cimport prefetch
 from .gate cimport Gate, bar_of, passes, register_of, weight_of
-from .graph cimport LEFT, RIGHT, Edge, Graph
-from .index cimport ABSENT, find, may_hold
+from .graph cimport LEFT, RIGHT, Graph
+from .index cimport ABSENT, find, warm
 from .kernel cimport Kernel, ask
-from .running cimport CHUNK, GAIN, RunningSample
+from .pages cimport vector
+from .running cimport CHUNK, GAIN, RunningSample, count_found, credit_arrival
 
 cdef enum:
     REGISTERS_PER_EDGE = 12
-    HEAVIEST = 2048  # Weights are whole multiples of a unit, and about this many at most.
+    UNITS = 2048  # The heaviest edge weighs at most this many units as a phase begins.
+    SURVEYED = 2048  # About this many edges stand for the sample when its chances are planned.
 
-cdef double P[16]
-def tune(values):
-    for i, v in enumerate(values):
-        P[i] = v
-tune([0.2, 0.5, 0, 1, 12, 0, 0, 0])
-from libc.math cimport pow
+    # Edges often come in runs of one vertex: a basket, a session, a sorted file. Those close
+    # butterflies with each other at once, so they enter with this many times the mean chance.
+    RUN_BOOST = 3
+
+cdef double EVEN_SHARE = 0.2  # This much of the sample is spread evenly; the rest, by importance.
+
 
 cdef class PlusSample(RunningSample):
-    cdef public Gate gate  # None while every edge fits.
+    cdef readonly Gate gate  # None while every edge fits.
     cdef public double base  # An edge's target chance is base + slope * importance.
     cdef public double slope
+    cdef public int64_t last_left  # The last edge that passed the gate.
+    cdef public int64_t last_right
     cdef vector[double] _arrival_weights  # By query.
     cdef vector[vector[double]] _strengths  # By side and vertex: the weights of its held edges.
-    cdef vector[vector[double]] _degrees
 
     def __init__(self, salt, max_edges, gamma):
         self._strengths.resize(2)
-        self._degrees.resize(2)
 
     def update(self, const int64_t[::1] left, const int64_t[::1] right):
         cdef Py_ssize_t size, start = 0
@@ -54,18 +59,11 @@ cdef class PlusSample(RunningSample):
         RunningSample.load_edges(self, weights, tallies)
         self._sum_strengths(self.graph)
 
-    @property
-    def arrival_weight(self):
-        return self.gain_unit * GAIN
-
     def load_gate(self, registers, floor):
-        if len(registers) != REGISTERS_PER_EDGE * self.max_edges:
+        if <size_t>len(registers) != REGISTERS_PER_EDGE * self.max_edges:
             raise ValueError("the gate has the wrong size")
-        self.open_gate()
+        self.gate = Gate(len(registers))
         self.gate.load(registers, floor)
-
-    def open_gate(self):
-        self.gate = Gate(int(P[4] * self.max_edges))
 
     cdef int _hold(self, Graph graph, int64_t left_id, int64_t right_id) except -1 nogil:
         """While every edge fits, the sample itself is the gate."""
@@ -76,10 +74,10 @@ cdef class PlusSample(RunningSample):
             if graph.find_edge(left, right) != ABSENT:
                 return 0
             self._ask(left, right, 1)
-        self._admit(left_id, right_id, left, right, 1, 1)
+        self._admit(left_id, right_id, left, right, 1)
         if graph.size > self.max_edges:
             with gil:
-                self.open_gate()
+                self.gate = Gate(REGISTERS_PER_EDGE * self.max_edges)
             for edge in range(graph.size):
                 passes(self.gate, self._hash_of(graph, edge))
             self._thin(graph, weight_of(self.gate))
@@ -88,22 +86,25 @@ cdef class PlusSample(RunningSample):
     cdef int _take(
         self, Gate gate, const int64_t* left, const int64_t* right, size_t size
     ) except -1 nogil:
+        """Apply the rows of a chunk that pass the gate, having picked them out without branches."""
         cdef uint64_t[CHUNK] hashes
         cdef uint32_t[CHUNK] rows
         cdef double[CHUNK] weights
-        cdef uint64_t salt = self.salt, bar = bar_of(gate)
+        cdef uint64_t salt = self.salt, bar = bar_of(gate), edge_hash
         cdef size_t at, count = 0, passed = 0
         for at in range(size):
-            hashes[count] = hash_edge(salt, left[at], right[at])
+            edge_hash = hashes[count] = hash_edge(salt, left[at], right[at])
             rows[count] = at
-            count += hashes[count] <= bar
+            count += edge_hash <= bar
         for at in range(count):
             prefetch(register_of(gate, hashes[at]))
         for at in range(count):
-            hashes[passed] = hashes[at]
+            edge_hash = hashes[passed] = hashes[at]
             rows[passed] = rows[at]
             weights[passed] = weight_of(gate)
-            passed += passes(gate, hashes[at])
+            passed += passes(gate, edge_hash)
+        warm(&self.graph.left.index, left, rows, passed)
+        warm(&self.graph.right.index, right, rows, passed)
         for at in range(passed):
             self._arrive(self.graph, left[rows[at]], right[rows[at]], hashes[at], weights[at])
         return 0
@@ -114,68 +115,46 @@ cdef class PlusSample(RunningSample):
         """Count what a first sighting closes, then toss for its place in the sample."""
         cdef int64_t left = find(&graph.left.index, left_id)
         cdef int64_t right = find(&graph.right.index, right_id)
-        cdef double units, chance, coin = toss(edge_hash, 0)
+        cdef bint in_run = (left_id == self.last_left) | (right_id == self.last_right)
+        cdef double chance = self.base + self.slope * self._importance(left, right, 0)
+        cdef double coin = toss(edge_hash, 0)
+        cdef int32_t units
+        self.last_left, self.last_right = left_id, right_id
         if left != ABSENT and right != ABSENT:
             self._ask(left, right, weight)
-        chance = self.base + self.slope * self._importance(left, right, 0)
-        if left != ABSENT:
-            self._degrees[LEFT][left] += weight
-        if right != ABSENT:
-            self._degrees[RIGHT][right] += weight
-        if coin < weight * chance:
-            units = ceil(max(weight, 1 / chance) / self.unit)
+        chance = max(chance, self.rate * (1 + in_run * (RUN_BOOST - 1)))
+        if coin < weight * chance:  # Rounding up to whole units can only lower the chance.
+            units = round_up(max(weight, 1 / chance) / self.unit)
             if coin * units * self.unit < weight:
-                self._admit(left_id, right_id, left, right, <int32_t>units, weight)
+                self._admit(left_id, right_id, left, right, units)
                 while graph.size > self.max_edges:
                     self._thin(graph, weight)
         return 0
 
     cdef inline double _importance(self, int64_t left, int64_t right, double own) noexcept nogil:
-        cdef double a = 0, b = 0, da = 0, db = 0
-        if left != ABSENT:
-            a = self._strengths[LEFT][left] - own
-            da = self._degrees[LEFT][left]
-        if right != ABSENT:
-            b = self._strengths[RIGHT][right] - own
-            db = self._degrees[RIGHT][right]
-        a = (1 - P[2]) * a + P[2] * da + P[3] + P[5] / self.rate
-        b = (1 - P[2]) * b + P[2] * db + P[3] + P[5] / self.rate
-        if P[1] == 0.5:
-            return sqrt(a * b)
-        return pow(a * b, P[1])
+        """The geometric mean of the ends' estimated degrees, where the edge itself counts as one."""
+        cdef double lefts = 0 if left == ABSENT else self._strengths[LEFT][left] - own
+        cdef double rights = 0 if right == ABSENT else self._strengths[RIGHT][right] - own
+        return sqrt((lefts + 1) * (rights + 1))
 
     cdef inline int _ask(self, uint32_t left, uint32_t right, double weight) except -1 nogil:
         self._arrival_weights.push_back(weight)
         return ask(
-            self.kernel, left, right, self.graph.edges.size(), <int32_t>(weight / self.gain_unit + 0.5)
+            self.kernel, left, right, self.graph.edges.size(), round_up(weight / self.gain_unit - 0.5)
         )
 
     cdef int _admit(
-        self, int64_t left_id, int64_t right_id, int64_t left, int64_t right, int32_t units, double weight
+        self, int64_t left_id, int64_t right_id, int64_t left, int64_t right, int32_t units
     ) except -1 nogil:
         if left == ABSENT:
             left = self.add_vertex(LEFT, left_id)
             self._strengths[LEFT].push_back(0)
-            self._degrees[LEFT].push_back(0)
-        elif not self.thinnings:
-            self._degrees[LEFT][left] += 1
         if right == ABSENT:
             right = self.add_vertex(RIGHT, right_id)
             self._strengths[RIGHT].push_back(0)
-            self._degrees[RIGHT].push_back(0)
-        elif not self.thinnings:
-            self._degrees[RIGHT][right] += 1
         self._strengths[LEFT][left] += units * self.unit
         self._strengths[RIGHT][right] += units * self.unit
         self.graph.add_edge(left, right, units)
-        return 0
-
-    cdef int forget_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil:
-        cdef size_t at
-        RunningSample.forget_vertices(self, which, kept)
-        for at in range(kept.size()):
-            self._degrees[which][at] = self._degrees[which][kept[at]]
-        self._degrees[which].resize(kept.size())
         return 0
 
     cdef int _flush(self, Kernel kernel) except -1 nogil:
@@ -185,63 +164,72 @@ cdef class PlusSample(RunningSample):
         for query in range(kernel.queries.size()):
             if kernel.answers[query].paths:
                 weight = self._arrival_weights[query]
-                self.credit_arrival(query, self.count(query, weight), weight)
+                credit_arrival(self, query, count_found(self, query, weight), weight)
         kernel.queries.clear()
         self._arrival_weights.clear()
         return 0
 
     cdef int _thin(self, Graph graph, double arrival_weight) except -1 nogil:
-        """Lower the chances towards their targets, and toss for each edge."""
-        cdef size_t edge, size = graph.size
-        cdef vector[double] targets, weights
+        """Lower each edge's chance to its target, if that is lower, and toss for it."""
         cdef vector[int32_t] units
-        cdef double scale, heavier, unit = 1.0 / HEAVIEST, mean = 0, heaviest = 0, chances = 0
+        cdef double weight, target, heavier, unit = 1.0 / UNITS, chances = 0
+        cdef int32_t heaviest = 0
+        cdef size_t edge
         self._flush(self.kernel)
         self.thinnings += 1
-        targets.resize(size)
-        weights.resize(size)
-        units.resize(size)
-        for edge in range(size):
-            weights[edge] = graph.edges[edge].weight * self.unit
-            targets[edge] = self._importance(graph.left.ends[edge], graph.right.ends[edge], weights[edge])
-            mean += targets[edge]
-            heaviest = max(heaviest, weights[edge])
-        if P[6]:
-            mean = 0
-            scale = 0
-            for edge in range(size):
-                mean += targets[edge] * weights[edge]
-                scale += weights[edge]
-            mean *= size / scale
-        self.base = P[0]
-        self.slope = (1 - P[0]) * size / mean if mean else 0
-        for edge in range(size):
-            targets[edge] = self.base + self.slope * targets[edge]
-        scale = solve_scale(targets, weights, (self.gamma + P[7]) * size)
-        self.base *= scale
-        self.slope *= scale
-        while unit * HEAVIEST < max(heaviest, 1 / self.base, arrival_weight):
+        self._plan(graph)
+        for edge in range(graph.size):
+            heaviest = max(heaviest, graph.edges[edge].weight)
+        while unit * UNITS < max(heaviest * self.unit, 1 / self.base, arrival_weight):
             unit *= 2
-        for edge in range(size):
-            heavier = ceil(max(weights[edge], 1 / (scale * targets[edge])) / unit)
-            chances += 1 / (heavier * unit)
-            if toss(self._hash_of(graph, edge), self.thinnings) * heavier * unit < weights[edge]:
-                units[edge] = <int32_t>heavier
-        self.rate = chances / size
+        units.resize(graph.size)
+        for edge in range(graph.size):
+            weight = graph.edges[edge].weight * self.unit
+            target = self.base + self.slope * self._importance_of(graph, edge)
+            units[edge] = round_up(max(weight, 1 / target) * (1 / unit))
+            heavier = units[edge] * unit
+            chances += 1 / heavier
+            units[edge] *= toss(self._hash_of(graph, edge), self.thinnings) * heavier < weight
+        self.rate = chances / graph.size
         self.reweigh(units, unit, arrival_weight / GAIN)
         return self._sum_strengths(graph)
 
+    cdef int _plan(self, Graph graph) except -1 nogil:
+        """Set `base` and `slope` so that about `gamma` of the edges will stay."""
+        cdef size_t at, stride = (graph.size // SURVEYED) | 1
+        cdef vector[double] reach
+        cdef double scale, total = 0
+        reach.resize(graph.size // stride)
+        for at in range(reach.size()):
+            reach[at] = self._importance_of(graph, at * stride)
+            total += reach[at]
+        self.base = EVEN_SHARE
+        self.slope = (1 - EVEN_SHARE) * reach.size() / total
+        for at in range(reach.size()):
+            reach[at] = self.base + self.slope * reach[at]
+            reach[at] *= graph.edges[at * stride].weight * self.unit
+        scale = solve_scale(reach, self.gamma * reach.size())
+        self.base *= scale
+        self.slope *= scale
+        return 0
+
     cdef int _sum_strengths(self, Graph graph) except -1 nogil:
+        """Weights are multiples of a power of two, so these sums are exact in any order."""
         cdef size_t edge
         cdef int which
         cdef uint32_t* ends
+        cdef double* strengths
         for which in range(2):
             self._strengths[which].assign(graph.side(which).index.ids.size(), 0)
-            self._degrees[which].resize(graph.side(which).index.ids.size(), 0)
-            ends = graph.side(which).ends.data()
+            strengths, ends = self._strengths[which].data(), graph.side(which).ends.data()
             for edge in range(graph.edges.size()):
-                self._strengths[which][ends[edge]] += graph.edges[edge].weight * self.unit
+                strengths[ends[edge]] += graph.edges[edge].weight * self.unit
         return 0
+
+    cdef inline double _importance_of(self, Graph graph, size_t edge) noexcept nogil:
+        return self._importance(
+            graph.left.ends[edge], graph.right.ends[edge], graph.edges[edge].weight * self.unit
+        )
 
     cdef inline uint64_t _hash_of(self, Graph graph, size_t edge) noexcept nogil:
         return hash_edge(
@@ -251,20 +239,24 @@ cdef class PlusSample(RunningSample):
         )
 
 
-cdef double solve_scale(vector[double]& targets, vector[double]& weights, double kept) noexcept nogil:
-    """The factor on the targets that keeps about `kept` edges, given that no chance can rise.
+cdef inline int32_t round_up(double units) noexcept nogil:
+    cdef int32_t whole = <int32_t>units if 1 <= units < 1e9 else 1 if units < 1 else 1000000000
+    return whole + (whole < units)
 
-    The number kept is concave in the factor, so Newton's method closes in from below.
+
+cdef double solve_scale(vector[double]& reach, double kept) noexcept nogil:
+    """The factor at which min(1, factor * reach) sums to `kept`.
+
+    The sum is concave in the factor, so Newton's method closes in from below.
     """
-    cdef double reach, free, capped, scale = 0
-    cdef size_t edge
+    cdef double free, capped, scale = 0
+    cdef size_t at
     cdef int _step
     for _step in range(8):
         free = capped = 0
-        for edge in range(targets.size()):
-            reach = targets[edge] * weights[edge]
-            capped += scale * reach >= 1
-            free += reach * (scale * reach < 1)
+        for at in range(reach.size()):
+            capped += scale * reach[at] >= 1
+            free += reach[at] * (scale * reach[at] < 1)
         if capped + scale * free > 0.998 * kept:
             break
         scale = (kept - capped) / free

@@ -7,7 +7,6 @@ catching up and counting afresh give the same answer.
 import numpy as np
 
 from libc.stdint cimport int64_t, uint64_t
-from libcpp.vector cimport vector
 
 from .census cimport count_graph
 from .coins cimport threshold_of
@@ -15,6 +14,7 @@ from .graph cimport LEFT, RIGHT, Edge, Graph, Side
 from .index cimport ABSENT, find
 from .kernel cimport Kernel, ask
 from .log cimport EdgeLog, Entry
+from .pages cimport vector
 
 cdef enum:
     RECOUNT_SHARE = 8  # Once one edge in this many has changed, counting afresh is faster.

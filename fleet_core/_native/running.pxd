@@ -14,10 +14,10 @@
 # Floating-point sums are only ever taken in the order of the stream, or of the edges' arrival.
 
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libcpp.vector cimport vector
 
-from .graph cimport Graph
-from .kernel cimport Kernel
+from .graph cimport LEFT, RIGHT, Graph
+from .kernel cimport Answer, Kernel, Query
+from .pages cimport vector
 
 
 cdef enum:
@@ -45,10 +45,45 @@ cdef class RunningSample:
     cdef public double overlap
 
     cdef bint is_due(self) noexcept nogil
-    cdef double count(self, size_t query, double weight) noexcept nogil
-    cdef void credit_arrival(self, size_t query, double found, double weight) noexcept nogil
     cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil
-    cdef double tallied(self, size_t edge) noexcept nogil
-    cdef double bank(self, size_t edge, double sign) noexcept nogil
     cdef int reweigh(self, vector[int32_t]& weights, double unit, double gain_unit) except -1 nogil
     cdef int forget_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil
+
+
+cdef inline double count_found(RunningSample sample, size_t query, double weight) noexcept nogil:
+    """Add what an answered query found, given the weight of its edge. Returns that."""
+    cdef Answer answer = sample.kernel.answers[query]
+    cdef double sign = 1 if sample.kernel.queries[query].gain > 0 else -1
+    cdef double found = sign * answer.weight * (sample.unit * sample.unit * sample.unit) * weight
+    cdef double chance = 1 / weight, rate = sample.rate
+    cdef double excess = 3 * (1 - rate) - chance * (1 - rate * rate * rate)
+    sample.butterflies += found
+    sample.seen += sign * answer.paths
+    sample.overlap += sign * found * found / answer.paths * excess
+    return found
+
+
+cdef inline void credit_arrival(
+    RunningSample sample, size_t query, double found, double weight
+) noexcept nogil:
+    """Account for an arrival's own part, where it has no tally to hold that."""
+    cdef Query* asked = &sample.kernel.queries[query]
+    sample.shares[LEFT][asked.left] += found
+    sample.shares[RIGHT][asked.right] += found
+    sample.arrival_variance += found * found * (1 - 1 / weight)
+
+
+cdef inline double tallied(RunningSample sample, size_t edge) noexcept nogil:
+    """An edge's tally, in butterflies."""
+    cdef double scale = sample.unit * sample.unit * sample.unit * sample.gain_unit
+    return <int64_t>sample.graph.edges[edge].tally * scale * sample.graph.edges[edge].weight
+
+
+cdef inline double bank(RunningSample sample, size_t edge, double sign) noexcept nogil:
+    """Move an edge's tally into the sums, or back out. Returns y (1 - 1/w)."""
+    cdef double found = tallied(sample, edge)
+    cdef double carried = found * (1 - 1 / (sample.graph.edges[edge].weight * sample.unit))
+    sample.banked += sign * found * carried
+    sample.shares[LEFT][sample.graph.left.ends[edge]] += sign * found
+    sample.shares[RIGHT][sample.graph.right.ends[edge]] += sign * found
+    return carried

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport fabs, floor
+from libc.math cimport fabs
 from libcpp.algorithm cimport nth_element
 
-from .graph cimport LEFT, RIGHT, Edge, Side
+from .graph cimport Edge, Side
 from .index cimport ABSENT, find, insert
-from .kernel cimport Answer, Query
 
 cdef enum:
     LEADERS = 32  # For this many sample slots, one vertex a side keeps its share with no edge held.
@@ -29,12 +28,17 @@ cdef class RunningSample:
     def size(self):
         return self.graph.size
 
+    @property
+    def arrival_weight(self):
+        """The inverse of an arrival's chance of being counted, as the phase began."""
+        return self.gain_unit * GAIN
+
     def variance(self):
         cdef double found, total = 0
         cdef size_t edge
         for edge in range(self.graph.edges.size()):
             if self.graph.edges[edge].tally and self.graph.edges[edge].weight:
-                found = self.tallied(edge)
+                found = tallied(self, edge)
                 total += found * found * (1 - 1 / (self.graph.edges[edge].weight * self.unit))
         total += self.banked + self.arrival_variance
         return max(total - self.overlap, total / 4, 0.0)
@@ -45,7 +49,7 @@ cdef class RunningSample:
         ids, shares, _ends = self.side_columns(which)
         cdef double[::1] out = shares
         for edge in range(self.graph.edges.size()):
-            out[self.graph.side(which).ends[edge]] += self.tallied(edge)
+            out[self.graph.side(which).ends[edge]] += tallied(self, edge)
         return ids, shares / 2
 
     def side_columns(self, int which):
@@ -111,42 +115,9 @@ cdef class RunningSample:
         """Whether enough queries wait that a longer block would only take more memory."""
         return self.kernel.queries.size() >= 4 * self.graph.size + LEAST_BLOCK
 
-    cdef double count(self, size_t query, double weight) noexcept nogil:
-        """Add what an answered query found, given the weight of its edge. Returns that."""
-        cdef Answer answer = self.kernel.answers[query]
-        cdef double sign = 1 if self.kernel.queries[query].gain > 0 else -1
-        cdef double found = sign * answer.weight * (self.unit * self.unit * self.unit) * weight
-        cdef double chance = 1 / weight, rate = self.rate
-        cdef double excess = 3 * (1 - rate) - chance * (1 - rate * rate * rate)
-        self.butterflies += found
-        self.seen += sign * answer.paths
-        self.overlap += sign * found * found / answer.paths * excess
-        return found
-
-    cdef void credit_arrival(self, size_t query, double found, double weight) noexcept nogil:
-        """Account for an arrival's own part, where it has no tally to hold that."""
-        cdef Query* asked = &self.kernel.queries[query]
-        self.shares[LEFT][asked.left] += found
-        self.shares[RIGHT][asked.right] += found
-        self.arrival_variance += found * found * (1 - 1 / weight)
-
     cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil:
         self.shares[which].push_back(0)
         return self.graph.add_vertex(which, id)
-
-    cdef double tallied(self, size_t edge) noexcept nogil:
-        """An edge's tally, in butterflies."""
-        cdef double scale = self.unit * self.unit * self.unit * self.gain_unit
-        return <int64_t>self.graph.edges[edge].tally * scale * self.graph.edges[edge].weight
-
-    cdef double bank(self, size_t edge, double sign) noexcept nogil:
-        """Move an edge's tally into the sums, or back out. Returns y (1 - 1/w)."""
-        cdef double found = self.tallied(edge)
-        cdef double carried = found * (1 - 1 / (self.graph.edges[edge].weight * self.unit))
-        self.banked += sign * found * carried
-        self.shares[LEFT][self.graph.left.ends[edge]] += sign * found
-        self.shares[RIGHT][self.graph.right.ends[edge]] += sign * found
-        return carried
 
     cdef int reweigh(self, vector[int32_t]& weights, double unit, double gain_unit) except -1 nogil:
         """Start a phase. Each edge takes its new weight, or leaves if that is zero."""
@@ -159,7 +130,7 @@ cdef class RunningSample:
         carried.resize(weights.size())
         for edge in range(weights.size()):
             if edges[edge].tally and edges[edge].weight:
-                carried[edge] = self.bank(edge, 1)
+                carried[edge] = bank(self, edge, 1)
         self.unit = unit
         self.gain_unit = gain_unit
         for edge in range(weights.size()):
@@ -167,8 +138,8 @@ cdef class RunningSample:
             edges[edge].tally = 0
             if carried[edge] and weights[edge] * unit > 1:
                 start = carried[edge] / (1 - 1 / (weights[edge] * unit)) / (scale * weights[edge])
-                edges[edge].tally = <int64_t>floor(start + 0.5) if fabs(start) < 4e18 else 0
-                self.bank(edge, -1)
+                edges[edge].tally = <int64_t>start if fabs(start) < 4e18 else 0
+                bank(self, edge, -1)
         self.graph.drop_weightless()
         for which in range(2):
             self.forget_vertices(which, kept)

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class EdgeLog:
+    rows: int
+    horizon: int
+    @property
+    def size(self) -> int: ...
+    def evict(self, before: int) -> None: ...
+    def columns(self) -> NDArray[np.int64]: ...
+    def load(
+        self, left: NDArray[np.int64], right: NDArray[np.int64], time: NDArray[np.int64]
+    ) -> None: ...
