@@ -5,6 +5,8 @@ BIN := .venv/bin
 NATIVE := $(wildcard $(addprefix fleet_core/_native/*.,pyx pxd h))
 SANITIZED := build/sanitized
 
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
 .PHONY: demo test lint fuzz benchmarks clean
 
 demo: .venv/.package
