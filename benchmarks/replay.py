@@ -10,12 +10,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from benchmarks.harness.tables import figure, print_table, print_target
@@ -23,6 +27,7 @@ from benchmarks.harness.tables import figure, print_table, print_target
 GROUP_ROWS = 1_000_000
 FILE_ROWS = 10_000_000
 GIGABYTE = 10**9
+ORDERS = {"no times": {}, "in time order": {"time": "time"}, "in no order": {"time": "shuffled"}}
 KEYS = {
     "one": "1 key",
     "many": "10,000 keys",
@@ -30,34 +35,31 @@ KEYS = {
     "hot": "10,000 keys, one with half",
 }
 
-# The same columns as the command reads, in a process of its own, a batch at a time.
-JUST_READ = """
-import sys, pyarrow.dataset as ds
-for batch in ds.dataset(sys.argv[1]).to_batches(columns=sys.argv[2:], batch_size=2**20): pass
-"""
-
 
 class Run(NamedTuple):
     seconds: float
     peak: int
 
 
-def write_archive(folder: Path, edges: int, *, keyed: bool) -> None:
-    """Ratings by a million users of 100,000 items, skewed on both sides, a hundred a second.
+def write_file(folder: Path, first: int, edges: int, keyed: bool) -> None:
+    """Part of an archive of a million users and 100,000 items, both skewed, at 100 edges a second.
 
     `time` is in order, and `shuffled` has the same range in no order.
     """
-    folder.mkdir()
-    random = np.random.default_rng(0)
-    for first in range(0, edges, FILE_ROWS):
-        starts = range(first, min(first + FILE_ROWS, edges), GROUP_ROWS)
-        groups = (_rows(random, start, edges, keyed) for start in starts)
-        group = next(groups)
-        path = folder / f"{first // FILE_ROWS:04}.parquet"
-        with pq.ParquetWriter(path, group.schema) as writer:
-            writer.write_table(group)
-            for group in groups:
-                writer.write_table(group)
+    random = np.random.default_rng(first)
+    starts = range(first, min(first + FILE_ROWS, edges), GROUP_ROWS)
+    table = pa.concat_tables(_rows(random, start, edges, keyed) for start in starts)
+    pq.write_table(table, folder / f"{first:012}.parquet", row_group_size=GROUP_ROWS)
+
+
+def just_read(folder: Path, columns: list[str]) -> float:
+    """The seconds that PyArrow takes over the columns, by the faster of its two ways."""
+    started = time.perf_counter()
+    deque(ds.dataset(folder).to_batches(columns=columns, batch_size=GROUP_ROWS), 0)
+    between = time.perf_counter()
+    for path in folder.iterdir():
+        deque(pq.ParquetFile(path).iter_batches(GROUP_ROWS, columns=columns), 0)
+    return min(between - started, time.perf_counter() - between)
 
 
 def _rows(random: np.random.Generator, start: int, edges: int, keyed: bool) -> pa.Table:
@@ -100,36 +102,41 @@ def measure(arguments: list[str], cap: int, temp: Path) -> Run:
 
 
 class Bench:
-    """Runs the command on generated archives, and keeps what it measured."""
+    """Runs the command on generated archives, and keeps what it measured.
 
-    def __init__(self, folder: Path, cap: int) -> None:
-        self.folder, self.cap = folder, cap
+    A child's peak memory starts from its parent's, so all else is done in `helpers`.
+    """
+
+    def __init__(self, folder: Path, cap: int, helpers: Executor) -> None:
+        self.folder, self.cap, self.helpers = folder, cap, helpers
         self.runs: dict[tuple[str, int], Run] = {}
         self.reads: dict[tuple[str, int], float] = {}
 
-    def row(self, name: str, edges: int, **columns: str) -> list[str]:
-        archive, temp = str(self.folder / str(edges)), self.folder / "temp"
+    def write(self, edges: int, *, keyed: bool) -> None:
+        archive = self.folder / str(edges)
+        archive.mkdir()
+        write = partial(write_file, archive, edges=edges, keyed=keyed)
+        list(self.helpers.map(write, range(0, edges, FILE_ROWS)))
+
+    def row(self, name: str, edges: int, columns: dict[str, str]) -> list[str]:
+        archive, output = self.folder / str(edges), self.folder / "out"
         flags = [f"--{role}={column}" for role, column in columns.items()]
-        read = measure(["-c", JUST_READ, archive, "left", "right", *columns.values()], 2**40, temp)
-        command = ["-m", "fleet_beam", "estimate", archive, *flags]
-        run = measure([*command, "--output", str(self.folder / "out")], self.cap, temp)
-        shutil.rmtree(self.folder / "out")
-        self.runs[name, edges], self.reads[name, edges] = run, read.seconds
-        figures = run.seconds, read.seconds, run.peak / 10**6
-        return [name, f"{edges:,}", *map(figure, figures)]
+        read = self.helpers.submit(
+            just_read, archive, ["left", "right", *columns.values()]
+        ).result()
+        command = ["-m", "fleet_beam", "estimate", str(archive), *flags, f"--output={output}"]
+        run = measure(command, self.cap, self.folder / "temp")
+        shutil.rmtree(output)
+        self.runs[name, edges], self.reads[name, edges] = run, read
+        return [name, f"{edges:,}", *map(figure, (run.seconds, read, run.peak / 10**6))]
 
     def rows(self, small: int, large: int) -> Iterator[list[str]]:
-        for edges in (small, large):
-            write_archive(self.folder / str(edges), edges, keyed=edges == small)
-        for name, column in {
-            "no times": None,
-            "in time order": "time",
-            "in no order": "shuffled",
-        }.items():
-            for edges in (small, large):
-                yield self.row(name, edges, **({"time": column} if column else {}))
+        self.write(small, keyed=True)
+        self.write(large, keyed=False)
+        for name, columns in ORDERS.items():
+            yield from (self.row(name, edges, columns) for edges in (small, large))
         for column, name in KEYS.items():
-            yield self.row(name, small, key=column, time="time")
+            yield self.row(name, small, {"key": column, "time": "time"})
 
 
 def main() -> None:
@@ -139,12 +146,13 @@ def main() -> None:
     args = parser.parse_args()
     small, large = args.edges // 10, args.edges
 
-    with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), int(args.cap * GIGABYTE))
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(2) as helpers:
+        bench = Bench(Path(folder), int(args.cap * GIGABYTE), helpers)
         print_table(
             "`fleet-beam estimate` with its defaults on generated Parquet (million-row groups, "
             f"in the page cache), from start to exit, with its heap capped at {args.cap:g} GB of "
-            "address space. Beside it, a process that only reads the same columns with PyArrow.",
+            "address space. Beside it, the time that PyArrow, already imported, takes to read "
+            "the same columns.",
             ["Archive", "Edges", "Seconds", "PyArrow, seconds", "Peak resident MB"],
             bench.rows(small, large),
         )

@@ -13,6 +13,7 @@ from fleet_beam.edges import Columns
 from fleet_beam.engine import saved
 from fleet_beam.engine.gather import Intake
 from fleet_beam.engine.graphs import Job
+from fleet_beam.engine.limits import check_reports
 from fleet_beam.engine.merging import merges_in_place
 from fleet_beam.engine.staging import StagedFile
 from fleet_beam.errors import UsageError
@@ -60,6 +61,9 @@ def plan_job(request: Request, edges: beam.PCollection) -> Job:
         splits = reads[0].plan.splits
         in_place = splits if not timed or merges_in_place(splits) else None
     max_rejected = max((read.options.max_rejected for read in reads), default=1)
+    if settings.every_edges and not resume:
+        rows = sum(read.plan.rows or 0 for read in reads)
+        check_reports(int(rows * (1 - max_rejected)) // settings.every_edges, settings)
     intake = Intake(columns, names, stamped)
     return Job(settings, intake, timed, options, in_place, resume, save, max_rejected)
 

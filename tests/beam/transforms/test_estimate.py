@@ -219,6 +219,12 @@ def test_the_bundle_based_runner_replays_too(tmp_path, expected):
     assert shares[0] < shares[-1] == 1
 
 
+def test_too_many_reports_on_a_known_number_of_rows_are_refused_before_the_job(tmp_path):
+    read = fb.ReadEdges(archive(orders(), tmp_path / "orders.parquet"))
+    with pytest.raises(fb.InputError, match="larger `every_edges`"):
+        _ = in_process() | read | fb.EstimateButterflies(every_edges=1, max_reports=99)
+
+
 def test_too_many_reports_over_many_keys_are_refused_before_any_is_made():
     rows = [(1, 2, f"shop {n}", "2025-01-01") for n in range(200)]
     pipeline, estimate = (
