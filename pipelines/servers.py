@@ -24,7 +24,7 @@ from fleet_beam.flink.jars import FLINK_JARS, gather
 from fleet_beam.flink.jvm import QUICK_START, compile_launchers, find_java, java_command
 from fleet_beam.flink.processes import LOOPBACK, Process, free_ports
 from fleet_beam.flink.rest import Flink
-from fleet_beam.flink.session import LOOPBACK_CONFIG, write_config
+from fleet_beam.flink.session import ONE_MACHINE, write_config
 
 KAFKA_JARS = Path(__file__).with_name("kafka-jars.txt")
 
@@ -125,7 +125,7 @@ class FlinkCluster(contextlib.ExitStack):
 
     def _config(self) -> dict[str, object]:
         return {
-            **LOOPBACK_CONFIG,
+            **ONE_MACHINE,
             "rest.port": self._port,
             "jobmanager.rpc.port": free_ports(1)[0],
             # Notice within seconds that a task manager has died.

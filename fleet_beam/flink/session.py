@@ -28,15 +28,17 @@ from fleet_beam.flink.workers import worker_pool
 
 _LOG = logging.getLogger(__name__)
 
-LOOPBACK_CONFIG = {
+ONE_MACHINE = {
     "jobmanager.bind-host": LOOPBACK,
     "jobmanager.rpc.address": LOOPBACK,
     "rest.address": LOOPBACK,
     "rest.bind-address": LOOPBACK,
     "taskmanager.bind-host": LOOPBACK,
     "taskmanager.host": LOOPBACK,
+    # Each output of a replay's steps would take 512 network buffers a slot, which is too many.
+    "taskmanager.network.sort-shuffle.min-buffers": 32,
 }
-"""Flink's configuration for listening on this machine alone."""
+"""Flink's configuration for a small cluster that listens on this machine alone."""
 
 
 @contextlib.contextmanager
@@ -127,7 +129,7 @@ def _provide_job_server(
     config: dict[str, object] = {}
     if is_local(options):
         _LOG.info("Starting a local Flink.")
-        config = {**LOOPBACK_CONFIG, "rest.bind-port": rest_port}
+        config = {**ONE_MACHINE, "rest.bind-port": rest_port}
         session.flink_rest_url = f"http://{LOOPBACK}:{rest_port}"
     write_config(folder, config)
 
