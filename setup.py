@@ -41,6 +41,7 @@ setup(
     ext_modules=cythonize(
         [*extensions, SHARED],
         shared_utility_qualified_name=SHARED.name,
+        show_performance_hints=False,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,

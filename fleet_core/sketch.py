@@ -95,11 +95,11 @@ class Sketch(ABC):
                 self._names[side].note(ids.text, partial(self._vertices, side))
 
     def estimate(self, since: Time | None = None) -> Estimate:
-        """The butterflies among all the edges it covers, or among those last seen from `since` on."""
+        """The butterflies among all the edges it covers, or those last seen from `since` on."""
         return self._estimate(self._window_start(since))
 
     def top_vertices(self, k: int, since: Time | None = None) -> TopVertices:
-        """The `k` vertices of each side that are in the most butterflies; fewer if fewer are in any.
+        """Each side's `k` vertices in the most butterflies, leaving out those in none.
 
         Ids are given as text. A sketch that was given text remembers it for the vertices it holds.
         """

@@ -3,7 +3,7 @@
 from libc.stdint cimport int8_t, int32_t, int64_t, uint32_t, uint64_t
 
 from .coins cimport coin_of, threshold_of
-from .graph cimport LEFT, RIGHT, Edge, Graph, Removal
+from .graph cimport LEFT, RIGHT, Graph, Removal
 from .index cimport ABSENT, Index, find, mark, may_hold, warm
 from .kernel cimport Kernel, ask
 from .pages cimport vector
@@ -77,7 +77,9 @@ cdef class FleetSample(RunningSample):
                 ask_if_held(self.graph, self.kernel, left[row], right[row], sign * GAIN)
         return 0
 
-    cdef int _sample(self, Graph graph, int64_t left_id, int64_t right_id, int sign) except -1 nogil:
+    cdef int _sample(
+        self, Graph graph, int64_t left_id, int64_t right_id, int sign
+    ) except -1 nogil:
         cdef int64_t left = find(&graph.left.index, left_id)
         cdef int64_t right = find(&graph.right.index, right_id)
         cdef bint ends_held = left != ABSENT and right != ABSENT

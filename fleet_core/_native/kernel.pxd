@@ -101,7 +101,9 @@ cdef class Kernel:
     cdef int _count_by_pivot(self, int pivot_side, Paths paths) except -1 nogil
     cdef int _group(self, int pivot_side, Paths paths) except -1 nogil
     cdef int _list_centres(self, Side* pivots, Side* centres, bint every) except -1 nogil
-    cdef int _copy_arcs(self, Side* pivots, Side* centres, Edge* edges, Paths paths) except -1 nogil
+    cdef int _copy_arcs(
+        self, Side* pivots, Side* centres, Edge* edges, Paths paths
+    ) except -1 nogil
     cdef Py_ssize_t _schedule(
         self, Side* pivots, uint32_t pivot, Visit* visits, size_t count, Paths paths
     ) except -1 nogil

@@ -26,7 +26,8 @@ cdef class Kernel:
             self._cursors.resize(vertices)
         cdef double left_cost = self._cost(graph, LEFT), right_cost = self._cost(graph, RIGHT)
         cdef int side = LEFT if left_cost < right_cost else RIGHT
-        if min(left_cost, right_cost) > COSTLY * graph.edges.size() and self._find_hubs(graph, side):
+        cdef bint is_costly = min(left_cost, right_cost) > COSTLY * graph.edges.size()
+        if is_costly and self._find_hubs(graph, side):
             self._pass(graph, side, AROUND_HUBS)
             self._pass(graph, 1 - side, FROM_HUBS)
             return self._pass(graph, 1 - side, ACROSS_HUBS)
@@ -53,12 +54,14 @@ cdef class Kernel:
         cdef Side* centres = graph.side(1 - pivot_side)
         cdef Span* pivot_spans = graph.side(pivot_side).spans.data()
         cdef uint64_t centre, at, degree, wedges_out, saved = 0
+        cdef Link* links
         self._is_hub.assign(centres.spans.size(), False)
         for centre in range(centres.spans.size()):
             degree = centres.spans[centre].size
+            links = centres.links.data() + centres.spans[centre].start
             wedges_out = 0
             for at in range(degree if degree > COSTLY else 0):
-                wedges_out += pivot_spans[centres.links[centres.spans[centre].start + at].other].size
+                wedges_out += pivot_spans[links[at].other].size
             if 0 < wedges_out < degree * degree:
                 self._is_hub[centre] = True
                 saved += degree * degree - wedges_out
@@ -157,7 +160,9 @@ cdef class Kernel:
         self._centres[found] = END
         return 0
 
-    cdef int _copy_arcs(self, Side* pivots, Side* centres, Edge* edges, Paths paths) except -1 nogil:
+    cdef int _copy_arcs(
+        self, Side* pivots, Side* centres, Edge* edges, Paths paths
+    ) except -1 nogil:
         cdef uint32_t* centre = self._centres.data()
         cdef size_t at, copied = 0
         cdef Link* links

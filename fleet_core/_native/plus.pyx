@@ -132,16 +132,15 @@ cdef class PlusSample(RunningSample):
         return 0
 
     cdef inline double _importance(self, int64_t left, int64_t right, double own) noexcept nogil:
-        """The geometric mean of the ends' estimated degrees, where the edge itself counts as one."""
+        """The geometric mean of the ends' estimated degrees, the edge itself counting as one."""
         cdef double lefts = 0 if left == ABSENT else self._strengths[LEFT][left] - own
         cdef double rights = 0 if right == ABSENT else self._strengths[RIGHT][right] - own
         return sqrt((lefts + 1) * (rights + 1))
 
     cdef inline int _ask(self, uint32_t left, uint32_t right, double weight) except -1 nogil:
+        cdef int32_t gain = round_up(weight / self.gain_unit - 0.5)
         self._arrival_weights.push_back(weight)
-        return ask(
-            self.kernel, left, right, self.graph.edges.size(), round_up(weight / self.gain_unit - 0.5)
-        )
+        return ask(self.kernel, left, right, self.graph.edges.size(), gain)
 
     cdef int _admit(
         self, int64_t left_id, int64_t right_id, int64_t left, int64_t right, int32_t units

@@ -1,4 +1,4 @@
-"""64-bit words as LEB128: seven bits a byte, low bits first, the top bit set on all but the last."""
+"""64-bit words as LEB128: seven bits a byte, low bits first, and a top bit for "more"."""
 
 import numpy as np
 
