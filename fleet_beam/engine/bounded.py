@@ -1,6 +1,7 @@
 """The stateful DoFn of a replay: pieces wait in state, and one timer plays them at the end."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from apache_beam.transforms.window import GlobalWindow, TimestampedValue
 from fleet_beam.engine import progress, saved, tally
 from fleet_beam.engine.lanes import Lane
 from fleet_beam.engine.limits import check_reports
-from fleet_beam.engine.pieces import Piece
+from fleet_beam.engine.pieces import Addressed, Piece
 from fleet_beam.engine.steps import in_process
 from fleet_beam.engine.stream import AnyReport, Stream
 from fleet_beam.inputs import Split
@@ -38,12 +39,13 @@ def replay_lanes(
         return pieces | "Lanes" >> beam.GroupByKey(), _ReplayGroups(settings, splits)
     if in_process(pieces.pipeline):
         # In one stage with the timer, the user's earlier steps would give side inputs twice.
-        pieces = pieces | "Lanes" >> beam.GroupByKey() | "OwnStage" >> beam.FlatMap(_ungroup)
+        pieces = pieces | "Lanes" >> beam.GroupByKey() | "OneKey" >> beam.FlatMap(_under_one_key)
     return pieces, _stateful(pieces.producer.full_label, settings, splits)
 
 
-def _ungroup(lane: tuple[int, Iterable[bytes]]) -> Iterator[tuple[int, bytes]]:
-    return ((lane[0], piece) for piece in lane[1])
+def _under_one_key(lane: tuple[int, Iterable[bytes]]) -> Iterator[Addressed]:
+    # In process a stateful step has one worker anyway, and each key's state costs milliseconds.
+    return ((0, piece) for piece in lane[1])
 
 
 def _stateful(label: str, settings: Settings, splits: Sequence[Split]) -> beam.DoFn:
@@ -56,14 +58,14 @@ def _stateful(label: str, settings: Settings, splits: Sequence[Split]) -> beam.D
             self._replay = Replay(settings, splits)
 
         def process(
-            self, element: tuple[int, bytes], pieces: Any = pieces_param, timer: Any = end_param
+            self, element: Addressed, pieces: Any = pieces_param, timer: Any = end_param
         ) -> None:
             pieces.add(element[1])
             timer.set(_END)
 
         @on_timer(end)
-        def play(self, lane: int = beam.DoFn.KeyParam, pieces: Any = pieces_param) -> Iterator[Any]:
-            yield from self._replay.play(lane, pieces.read())
+        def play(self, pieces: Any = pieces_param) -> Iterator[Any]:
+            yield from self._replay.play(pieces.read())
             pieces.clear()
 
     return ReplayLanes()
@@ -74,7 +76,7 @@ class _ReplayGroups(beam.DoFn):
         self._replay = Replay(settings, splits)
 
     def process(self, lane: Any) -> Iterator[Any]:
-        yield from self._replay.play(*lane)
+        yield from self._replay.play(lane[1])
 
 
 class Replay:
@@ -85,11 +87,17 @@ class Replay:
         self._splits = splits
         self._reports = 0
 
-    def play(self, number: int, stored: Iterable[bytes]) -> Iterator[Any]:
-        """The reports of a lane's streams, and the tagged outputs that go with them."""
-        pieces = [Piece.from_bytes(piece) for piece in stored]
+    def play(self, stored: Iterable[bytes]) -> Iterator[Any]:
+        """The reports of the lanes that these are all the pieces of, and the tagged outputs."""
+        lanes = defaultdict(list)
+        for piece in map(Piece.from_bytes, stored):
+            lanes[piece.lane].append(piece)
+        for number in sorted(lanes):
+            yield from self._play_lane(lanes.pop(number))
+
+    def _play_lane(self, pieces: list[Piece]) -> Iterator[Any]:
         lane = Lane(pieces, self._splits, names=bool(self._settings.top))
-        resumed = saved.states_in_lane(number, pieces)
+        resumed = saved.states_in_lane(pieces)
         save_at = next((piece.start for piece in pieces if piece.kind == "save_at"), None)
         counts = dict.fromkeys(("edges_applied", "reports", "repeats", "streams"), 0)
         states: dict[str, bytes] = {}

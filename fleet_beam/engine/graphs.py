@@ -15,10 +15,10 @@ from fleet_beam.engine.folders import remove_folder
 from fleet_beam.engine.gate import GATES, WAKE, Parcel, RejectLate, route
 from fleet_beam.engine.gather import FilePart, GatherEdges, Intake
 from fleet_beam.engine.live import SAVED, FollowStreams
-from fleet_beam.engine.pieces import LANES, Piece
+from fleet_beam.engine.pieces import LANES, Addressed, Piece
 from fleet_beam.engine.saved import NO_TIME, SavedRun
 from fleet_beam.engine.scratch import spill_folder
-from fleet_beam.engine.sorting import LATEST, Addressed, SortEdges
+from fleet_beam.engine.sorting import LATEST, SortEdges
 from fleet_beam.engine.staging import Stage, StagedFile
 from fleet_beam.engine.steps import once
 from fleet_beam.engine.tally import REJECTED, TALLY
@@ -129,8 +129,8 @@ def _report_type(job: Job) -> type:
 
 def _refer(part: FilePart) -> Addressed:
     start = part.split.time_range[0] if part.split.time_range else 0
-    piece = Piece("split", NO_KEY, start, offset=part.index)
-    return int(lanes_of([NO_KEY], LANES)[0]), piece.to_bytes()
+    lane = int(lanes_of([NO_KEY], LANES)[0])
+    return Piece("split", lane, NO_KEY, start, offset=part.index).addressed()
 
 
 def _end(tallies: Iterable[dict[str, int]], spill: str | None) -> dict[str, int]:
@@ -150,7 +150,7 @@ def _save_point(times: Iterable[int], job: Job) -> int:
 
 
 def _save_pieces(save_at: int) -> list[Addressed]:
-    return [(lane, Piece("save_at", start=save_at).to_bytes()) for lane in range(LANES)]
+    return [Piece("save_at", lane, start=save_at).addressed() for lane in range(LANES)]
 
 
 def _resumed_pieces(_: bytes, resume: SavedRun) -> list[Addressed]:

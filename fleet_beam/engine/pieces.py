@@ -14,6 +14,8 @@ LANES = 256
 """A replay shares its streams out among this many Beam keys. A piece can then hold many small
 streams, so the number of pieces does not grow with the number of streams."""
 
+Addressed = tuple[int, bytes]
+
 
 class Piece(NamedTuple):
     """Something that a lane needs, held inline or named by its place in a file.
@@ -26,6 +28,7 @@ class Piece(NamedTuple):
     """
 
     kind: Literal["run", "mixed", "split", "saved", "save_at"]
+    lane: int
     key: str = ""
     start: int = 0
     path: str | None = None
@@ -44,12 +47,12 @@ class Piece(NamedTuple):
             raise InputError(f"The temporary file {self.path} was cut short; run the job again.")
         return data
 
-    def to_bytes(self) -> bytes:
-        """One line of JSON, then the inline bytes."""
-        return json.dumps(self[:-1]).encode() + b"\n" + self.inline
+    def addressed(self) -> Addressed:
+        """Its lane, and its bytes: one line of JSON, then what is inline."""
+        return self.lane, json.dumps(self[:-1]).encode() + b"\n" + self.inline
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Piece:
-        """The inverse of `to_bytes`."""
+        """The piece whose bytes `addressed` gave."""
         head, _, inline = data.partition(b"\n")
         return cls._make([*json.loads(head), inline])

@@ -19,7 +19,7 @@ from apache_beam.io.filesystems import FileSystems
 from fleet_beam.engine.batches import lanes_of
 from fleet_beam.engine.blocks import check_version
 from fleet_beam.engine.folders import check_reachable
-from fleet_beam.engine.pieces import LANES, Piece
+from fleet_beam.engine.pieces import LANES, Addressed, Piece
 from fleet_beam.errors import InputError
 from fleet_beam.settings import check_recorded
 
@@ -55,13 +55,13 @@ class SavedRun(NamedTuple):
         check_recorded(head["options"], options, what)
         return cls(path, head["saved_at"], row_groups)
 
-    def pieces(self) -> Iterator[tuple[int, bytes]]:
+    def pieces(self) -> Iterator[Addressed]:
         """For each lane, a note of every row group that has a stream of it."""
         with _opened(self.path) as file:
             for group in range(self.row_groups):
                 keys = file.read_row_group(group, ["key"])["key"].to_pylist()
-                piece = Piece("saved", path=self.path, offset=group).to_bytes()
-                yield from ((lane, piece) for lane in set(lanes_of(keys, LANES).tolist()))
+                for lane in set(lanes_of(keys, LANES).tolist()):
+                    yield Piece("saved", lane, path=self.path, offset=group).addressed()
 
 
 def read_states(path: str, row_group: int) -> dict[str, bytes]:
@@ -71,14 +71,16 @@ def read_states(path: str, row_group: int) -> dict[str, bytes]:
     return dict(zip(table["key"].to_pylist(), table["state"].to_pylist(), strict=True))
 
 
-def states_in_lane(lane: int, pieces: Iterable[Piece]) -> dict[str, bytes]:
+def states_in_lane(pieces: Iterable[Piece]) -> dict[str, bytes]:
     """The saved states that a lane starts from."""
     states: dict[str, bytes] = {}
     for piece in pieces:
         if piece.kind == "saved" and piece.path:
             found = read_states(piece.path, piece.offset)
             lanes = lanes_of(list(found), LANES)
-            states.update(item for item, at in zip(found.items(), lanes, strict=True) if at == lane)
+            states.update(
+                item for item, at in zip(found.items(), lanes, strict=True) if at == piece.lane
+            )
     return states
 
 

@@ -17,7 +17,7 @@ from fleet_beam.engine import progress, tally
 from fleet_beam.engine.batches import Batch, Mixed, lanes_of, late_rows
 from fleet_beam.engine.blocks import Block
 from fleet_beam.engine.limits import check_reports_early
-from fleet_beam.engine.pieces import LANES, Piece
+from fleet_beam.engine.pieces import LANES, Addressed, Piece
 from fleet_beam.settings import Settings
 
 LATEST = "latest"
@@ -31,8 +31,6 @@ LARGE_ROWS = 4_096
 """A stream with this many of the gathered rows gets runs of its own."""
 INLINE_ROWS = 20_000
 """Fewer rows than this are not worth a file."""
-
-Addressed = tuple[int, bytes]
 
 
 class SortEdges(beam.DoFn):
@@ -93,20 +91,20 @@ def sort_into_pieces(lot: Mixed, spill: str | None) -> list[Addressed]:
     """Each piece with its lane. Their edges go to one new file in `spill`, else stay inline."""
     pieces = _cut(lot)
     if spill is None:
-        return [(lane, piece.to_bytes()) for lane, piece in pieces]
+        return [piece.addressed() for piece in pieces]
     path = FileSystems.join(spill, uuid.uuid4().hex)
     addressed, offset = [], 0
     with FileSystems.create(path) as file:
-        for lane, piece in pieces:
+        for piece in pieces:
             file.write(piece.inline)
             size = len(piece.inline)
             note = piece._replace(path=path, offset=offset, size=size, inline=b"")
-            addressed.append((lane, note.to_bytes()))
+            addressed.append(note.addressed())
             offset += size
     return addressed
 
 
-def _cut(mixed: Mixed) -> Iterator[tuple[int, Piece]]:
+def _cut(mixed: Mixed) -> Iterator[Piece]:
     lanes = lanes_of(mixed.keys, LANES)
     if len(mixed.keys) == 1:
         yield from _runs(int(lanes[0]), mixed.keys[0], mixed.block)
@@ -116,15 +114,15 @@ def _cut(mixed: Mixed) -> Iterator[tuple[int, Piece]]:
     groups[large] = LANES + np.arange(len(large))
     for group, part, _ in mixed.by_group(groups):
         if group < LANES:
-            yield group, Piece("mixed", inline=part.to_bytes())
+            yield Piece("mixed", group, inline=part.to_bytes())
         else:
             yield from _runs(int(lanes[large[group - LANES]]), part.keys[0], part.block)
 
 
-def _runs(lane: int, key: str, block: Block) -> Iterator[tuple[int, Piece]]:
+def _runs(lane: int, key: str, block: Block) -> Iterator[Piece]:
     # Ties are left for the merge, which sees all of them.
     if (block.time[1:] < block.time[:-1]).any():
         block = block.take(np.argsort(block.time))
     for start in range(0, block.rows, RUN_ROWS):
         run = block.cut(start, start + RUN_ROWS)
-        yield lane, Piece("run", key, int(run.time[0]), inline=run.to_bytes())
+        yield Piece("run", lane, key, int(run.time[0]), inline=run.to_bytes())
