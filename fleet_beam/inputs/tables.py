@@ -24,7 +24,8 @@ class Leaves:
         """The path of each role's column, which must hold one value a row."""
         for role, index in chosen.items():
             kind, name = self.type_at(index), self.names[index]
-            if pa.types.is_nested(kind) and not pa.types.is_run_end_encoded(kind):
+            is_compound = pa.types.is_nested(kind) or pa.types.is_interval(kind)
+            if is_compound and not pa.types.is_run_end_encoded(kind):
                 raise UsageError(
                     f"Column {name!r} of {self._origin} holds {kind}, but --{role} needs one "
                     "value a row; choose another column, or explode this one first."

@@ -60,6 +60,12 @@ def test_a_sliced_table_in_chunks():
     assert result.reasons == [(3, "empty left id")]
 
 
+@pytest.mark.parametrize("kind", [pa.list_(pa.int64()), pa.month_day_nano_interval()], ids=str)
+def test_a_column_of_compound_values_is_refused(kind):
+    with pytest.raises(UsageError, match="one value a row"):
+        table_to_edges(pa.table({"a": pa.nulls(1, kind), "b": [1]}), Columns(), origin="t")
+
+
 def test_nothing_in_is_nothing_out():
     every = {"left": "a", "right": "b", "key": "a", "time": "b", "change": "a"}
     table = pa.table({"a": pa.array([], pa.string()), "b": pa.array([], pa.string())})
