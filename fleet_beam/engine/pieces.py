@@ -20,7 +20,7 @@ Addressed = tuple[int, bytes]
 class Piece(NamedTuple):
     """Something that a lane needs, held inline or named by its place in a file.
 
-    run       one stream's `Block`, sorted by time, none of it before `start`
+    run       one stream's `Block` from a short span of time, none of it before `start`
     mixed     the small streams of one lane, as a `Mixed`
     split     the input's split number `offset`, none of it before `start`
     saved     row group number `offset` of the saved run at `path`

@@ -12,6 +12,7 @@ import numpy as np
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
+from numpy.typing import NDArray
 
 from fleet_beam.engine import progress, tally
 from fleet_beam.engine.batches import Batch, Mixed, lanes_of, late_rows
@@ -120,9 +121,22 @@ def _cut(mixed: Mixed) -> Iterator[Piece]:
 
 
 def _runs(lane: int, key: str, block: Block) -> Iterator[Piece]:
-    # Ties are left for the merge, which sees all of them.
     if (block.time[1:] < block.time[:-1]).any():
-        block = block.take(np.argsort(block.time))
+        block = block.take(_rough_order(block.time))
     for start in range(0, block.rows, RUN_ROWS):
         run = block.cut(start, start + RUN_ROWS)
-        yield Piece("run", lane, key, int(run.time[0]), inline=run.to_bytes())
+        yield Piece("run", lane, key, int(run.time.min()), inline=run.to_bytes())
+
+
+def _rough_order(time: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The rows by their times' leading bits, which is all that a run needs: the merge orders them.
+
+    Sorting numbers that carry their row in the low bits is several times as fast as `argsort`.
+    """
+    row_bits = len(time).bit_length()
+    since = time - time.min()
+    since >>= max(0, int(since.max()).bit_length() + row_bits - 63)
+    since <<= row_bits
+    since |= np.arange(len(time))
+    since.sort()
+    return since & ((1 << row_bits) - 1)

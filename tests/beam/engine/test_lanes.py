@@ -72,6 +72,15 @@ def test_a_merge_holds_a_small_part_of_its_stream():
     assert max(sizes) < 500
 
 
+def test_times_far_apart_and_microseconds_apart_are_all_ordered():
+    block = random_block(5_000)
+    time = np.random.default_rng(0).integers(3_000, size=5_000)
+    time[:2] = -(62 * 10**15), 253 * 10**15  # The years 5 and 9987.
+    block = block._replace(time=time)
+    (lane,) = lanes([Mixed(["a"], np.zeros(5_000, int), block)], None)
+    assert columns(join(list(lane.blocks("a")))) == columns(block.ordered())
+
+
 def test_a_cut_spill_file_is_an_error(tmp_path):
     (lane,) = lanes([Mixed(["a"], np.zeros(99, int), random_block(99))], str(tmp_path))
     next(tmp_path.iterdir()).write_bytes(b"")
