@@ -208,6 +208,7 @@ def _going_on(args: argparse.Namespace, estimate: Any, checkpoints: Checkpoints)
 
 def _stop(job: Job, checkpoints: Checkpoints) -> None:
     terminal.say("Stopping with a savepoint. Ctrl-C again stops without one.")
+    earlier = checkpoints.latest()
     try:
         job.stop(str(checkpoints.folder))
     except FleetBeamError as error:
@@ -216,7 +217,7 @@ def _stop(job: Job, checkpoints: Checkpoints) -> None:
     if latest is None:
         terminal.say("Stopped before the first checkpoint.")
         return
-    if latest.parent == checkpoints.folder:
+    if latest != earlier and latest.parent == checkpoints.folder:
         checkpoints.discard(but=latest)
     terminal.say(f"Stopped. The same command goes on from {latest}.")
 

@@ -85,12 +85,11 @@ class Job:
                 cause = root_cause(str(error).partition("FAILED: ")[2] or str(error))
                 raise FleetBeamError(f"the job failed: {cause}") from error
 
-    def stop(self, savepoints: str) -> str | None:
-        """End the job with a savepoint, and give its path if Flink lived to tell it."""
-        with contextlib.suppress(OSError):
+    def stop(self, savepoints: str) -> None:
+        """End the job with a savepoint, if it has got as far as running."""
+        with contextlib.suppress(OSError):  # A local Flink goes away with its job.
             if self._flink and self._find() and self._id:
-                return self._flink.stop(self._id, savepoints)
-        return None
+                self._flink.stop(self._id, savepoints)
 
     def cancel(self) -> None:
         """End the job at once, if it still runs. Its latest checkpoint stays."""

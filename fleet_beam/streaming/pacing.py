@@ -14,12 +14,15 @@ the element that set the timer. That is why `Progress` stamps a batch one step a
 
 from __future__ import annotations
 
+import json
+import uuid
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.coders import BooleanCoder, StrUtf8Coder, VarIntCoder
+from apache_beam.coders import BooleanCoder, StrUtf8Coder
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 from apache_beam.transforms.window import GlobalWindow
@@ -35,16 +38,13 @@ _BEAT_SECONDS = 1
 _ALARM_SECONDS = 10
 _BEFORE_ANY_RECORD = Timestamp(-1)
 _NEVER = Timestamp(2**36)
-_HOLDS = ("a", "b")
-"""Flink drops a timer's hold for an instant while resetting it, and then the other one holds."""
 
 _HOLD, _BEAT, _ALARM = (TimerSpec(name, TimeDomain.REAL_TIME) for name in ("hold", "beat", "alarm"))
 _FIRST_MOVE, _END = (TimerSpec(name, TimeDomain.WATERMARK) for name in ("first-move", "end"))
 _HOLD_PARAM, _BEAT_PARAM, _ALARM_PARAM, _FIRST_MOVE_PARAM, _END_PARAM = map(
     beam.DoFn.TimerParam, (_HOLD, _BEAT, _ALARM, _FIRST_MOVE, _END)
 )
-_QUIET_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("quiet-beats", VarIntCoder()))
-_TAG_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("beat-tag", StrUtf8Coder()))
+_HOLDS_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("holds", StrUtf8Coder()))
 _STALLED_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("stalled", BooleanCoder()))
 
 
@@ -65,25 +65,53 @@ class Progress:
         return min(median, Timestamp.now())
 
 
+@dataclass
+class _Holds:
+    """A partition's holds on the watermark. It is stored as a JSON object of these fields."""
+
+    tags: list[str] = field(default_factory=list)
+    """The tags of the timers that hold, oldest first."""
+    bundle: str = ""
+    """The bundle that the latest batch went out in."""
+    quiet: int = 0
+    """Beats since then."""
+
+    @classmethod
+    def read(cls, state: Any) -> _Holds:
+        return cls(**json.loads(state.read() or "{}"))
+
+    def write(self, state: Any) -> None:
+        state.write(json.dumps(asdict(self)))
+
+    def release(self, timer: Any, keep: int) -> None:
+        """Let go of all but the latest `keep`."""
+        while len(self.tags) > keep:
+            timer.clear(self.tags.pop(0))
+
+
 class Pace(beam.DoFn):
     """Holds the watermark at the timestamp of each partition's latest batch.
 
-    The timers that hold never fire, since Flink lets the watermark go between a firing and the next
-    setting. Quiet is counted in beats of another timer, not read off the clock, so that the time
-    for which a job was down does not count. A timer can still fire after it was cleared, so state
-    says whether it is wanted.
+    Three habits of Flink shape it. A timer holds nothing while it fires or is set again, so each
+    hold is a timer of its own that never fires. A change of timers can overtake the output of its
+    bundle, so a hold is let go only in a later bundle than the batch that supersedes it. And a
+    timer that was cleared may still fire, so state says whether it is wanted.
+
+    Quiet is counted in beats, not read off the clock, so that a job's downtime does not count.
     """
 
     def __init__(self, topic: str, quiet_seconds: float) -> None:
         self._topic = topic
         self._quiet_beats = quiet_seconds / _BEAT_SECONDS
 
+    def start_bundle(self) -> None:
+        self._bundle = uuid.uuid4().hex
+
     def process(
         self,
         element: tuple[int, Batch],
         stamp: Any = beam.DoFn.TimestampParam,
-        quiet: Any = _QUIET_PARAM,
-        tag: Any = _TAG_PARAM,
+        state: Any = _HOLDS_PARAM,
         stalled: Any = _STALLED_PARAM,
         hold: Any = _HOLD_PARAM,
         beat: Any = _BEAT_PARAM,
@@ -91,18 +119,22 @@ class Pace(beam.DoFn):
         first_move: Any = _FIRST_MOVE_PARAM,
         end: Any = _END_PARAM,
     ) -> Iterator[Batch]:
-        for each in _HOLDS:
-            hold.set(_NEVER, each)
-        if (earlier := tag.read()) is None:
+        holds, tag = _Holds.read(state), str(stamp.micros)
+        if not holds.bundle:
             stalled.write(True)
             alarm.set(Timestamp.now() + _ALARM_SECONDS)
             first_move.set(_BEFORE_ANY_RECORD)
             end.set(GlobalWindow().max_timestamp())
+        if holds.bundle != self._bundle:
+            holds.release(hold, keep=1)
+        if holds.tags:
+            beat.clear(holds.tags[-1])
+        if tag in holds.tags:
+            holds.tags.remove(tag)
         else:
-            beat.clear(earlier)
-        tag.write(str(stamp.micros))
-        quiet.write(0)
-        beat.set(Timestamp.now() + _BEAT_SECONDS, str(stamp.micros))
+            hold.set(_NEVER, tag)
+        beat.set(Timestamp.now() + _BEAT_SECONDS, tag)
+        _Holds([*holds.tags, tag], self._bundle).write(state)
         yield element[1]
 
     @on_timer(_HOLD)
@@ -112,21 +144,21 @@ class Pace(beam.DoFn):
     @on_timer(_BEAT)
     def on_beat(
         self,
-        fired: str = beam.DoFn.DynamicTimerTagParam,
-        quiet: Any = _QUIET_PARAM,
-        tag: Any = _TAG_PARAM,
+        tag: str = beam.DoFn.DynamicTimerTagParam,
+        state: Any = _HOLDS_PARAM,
         hold: Any = _HOLD_PARAM,
         beat: Any = _BEAT_PARAM,
     ) -> None:
-        """Let the watermark go if the partition has now been quiet for long enough."""
-        if fired != tag.read():
+        """Let go of older holds, and of the last once the partition is quiet for long enough."""
+        holds = _Holds.read(state)
+        if holds.tags[-1:] != [tag]:
             return
-        beats = quiet.read() + 1
-        quiet.write(beats)
-        if beats < self._quiet_beats:
-            beat.set(Timestamp.now() + _BEAT_SECONDS, fired)
-        else:
-            _release(hold)
+        if holds.bundle != self._bundle:
+            holds.quiet += 1
+            holds.release(hold, keep=1 if holds.quiet < self._quiet_beats else 0)
+            holds.write(state)
+        if holds.tags:
+            beat.set(Timestamp.now() + _BEAT_SECONDS, tag)
 
     @on_timer(_FIRST_MOVE)
     def on_first_move(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
@@ -149,14 +181,11 @@ class Pace(beam.DoFn):
 
     @on_timer(_END)
     def on_end(
-        self, tag: Any = _TAG_PARAM, hold: Any = _HOLD_PARAM, beat: Any = _BEAT_PARAM
+        self, state: Any = _HOLDS_PARAM, hold: Any = _HOLD_PARAM, beat: Any = _BEAT_PARAM
     ) -> None:
         """The job is draining, and would wait for ever on a hold."""
-        beat.clear(tag.read())
-        tag.clear()
-        _release(hold)
-
-
-def _release(hold: Any) -> None:
-    for each in _HOLDS:
-        hold.clear(each)
+        holds = _Holds.read(state)
+        if holds.tags:
+            beat.clear(holds.tags[-1])
+        holds.release(hold, keep=0)
+        holds.write(state)
