@@ -41,7 +41,6 @@ setup(
     ext_modules=cythonize(
         [*extensions, SHARED],
         shared_utility_qualified_name=SHARED.name,
-        show_performance_hints=False,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,
@@ -50,6 +49,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "show_performance_hints": False,
         },
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},
