@@ -19,7 +19,7 @@ cdef class FleetSample(RunningSample):
     cdef bint _counts_all
     cdef uint64_t _threshold
     cdef public int64_t repeats  # Of sampled edges.
-    cdef public int64_t removed  # Sampled edges removed in this phase.
+    cdef public int64_t removed  # Sampled edges removed since the graph was last compacted.
     cdef public bint has_removals
 
     def __init__(self, salt, max_edges, gamma, counts_all):
@@ -100,16 +100,23 @@ cdef class FleetSample(RunningSample):
             if ends_held:
                 ask(self.kernel, left, right, edge, GAIN)
         while graph.size > self.max_edges:
-            self.thinnings += 1
-            self._start_phase(graph, self.rate * self.gamma)
-        if self.removed > <int64_t>self.max_edges:  # Only to free what removed edges left behind.
-            self._start_phase(graph, self.rate)
+            self._thin(graph)
+        if self.removed > <int64_t>self.max_edges:
+            self._tidy(graph)
         return 0
+
+    cdef int _tidy(self, Graph graph) except -1 nogil:
+        """Free what removed edges have left behind."""
+        self._flush(graph, self.kernel)
+        self.removed = 0
+        return self.compact()
 
     cdef int _flush(self, Graph graph, Kernel kernel) except -1 nogil:
         cdef double found, weight = 1 if self._counts_all else self.unit
         cdef size_t query, own_edge, removed = 0
         cdef Removal removal
+        if not self.thinnings:
+            return self.count_while_exact(graph, kernel)
         kernel.run(graph)
         for query in range(kernel.queries.size()):
             if kernel.answers[query].paths:
@@ -128,11 +135,13 @@ cdef class FleetSample(RunningSample):
         kernel.queries.clear()
         return graph.sweep()
 
-    cdef int _start_phase(self, Graph graph, double rate) except -1 nogil:
+    cdef int _thin(self, Graph graph) except -1 nogil:
+        cdef double rate = self.rate * self.gamma
         cdef vector[int32_t] weights
         cdef size_t edge
         cdef uint64_t coin
         self._flush(graph, self.kernel)
+        self.thinnings += 1
         self.rate = rate
         self.removed = 0
         self._threshold = threshold_of(rate)

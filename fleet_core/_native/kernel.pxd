@@ -93,13 +93,13 @@ cdef class Kernel:
     cdef vector[uint32_t] _joining  # By visit: the first of its fans, plus one.
 
     cdef int run(self, Graph graph) except -1 nogil
-    cdef double _cost(self, Graph graph, int pivot_side) except -1 nogil
+    cdef double cost(self, Graph graph, int pivot_side) except -1 nogil
     cdef bint _is_large(self, Graph graph) noexcept nogil
     cdef int _find_hubs(self, Graph graph, int pivot_side) except -1 nogil
     cdef int _pass(self, Graph graph, int pivot_side, Paths paths) except -1 nogil
     cdef bint _takes(self, Query* query, int pivot_side, Paths paths) noexcept nogil
-    cdef int _count_by_pivot(self, int pivot_side, Paths paths) except -1 nogil
-    cdef int _group(self, int pivot_side, Paths paths) except -1 nogil
+    cdef int _count_by_pivot(self, size_t vertices, int pivot_side, Paths paths) except -1 nogil
+    cdef int _group(self, size_t vertices, int pivot_side, Paths paths) except -1 nogil
     cdef int _list_centres(self, Side* pivots, Side* centres, bint every) except -1 nogil
     cdef int _copy_arcs(
         self, Side* pivots, Side* centres, Edge* edges, Paths paths
@@ -126,3 +126,22 @@ cdef inline int ask(
     query.gain = gain
     kernel.queries.push_back(query)
     return 0
+
+
+cdef inline int64_t count_changes(Kernel kernel, Graph graph, int64_t gain) except? -1 nogil:
+    """Run and clear a queue in which every query adds or removes its own edge, of weight one.
+
+    Returns the change in butterflies. Each tally stays `gain` times those that its edge is in.
+    """
+    cdef int64_t change = 0
+    cdef size_t at
+    kernel.run(graph)
+    for at in range(kernel.queries.size()):
+        if kernel.queries[at].gain > 0:  # An addition's moment is its own number.
+            graph.edges[kernel.queries[at].moment].tally += gain * kernel.answers[at].paths
+            change += kernel.answers[at].paths
+        else:
+            change -= kernel.answers[at].paths
+    kernel.queries.clear()
+    graph.sweep()
+    return change

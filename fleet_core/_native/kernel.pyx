@@ -17,14 +17,11 @@ cdef enum:
 cdef class Kernel:
     cdef int run(self, Graph graph) except -1 nogil:
         """Answer the queued queries, and add to the tallies. The caller clears the queue."""
-        cdef size_t vertices = max(graph.left.spans.size(), graph.right.spans.size())
         self.answers.clear()
         self.answers.resize(self.queries.size())
         if self.queries.empty():
             return 0
-        if self._cursors.size() < vertices:
-            self._cursors.resize(vertices)
-        cdef double left_cost = self._cost(graph, LEFT), right_cost = self._cost(graph, RIGHT)
+        cdef double left_cost = self.cost(graph, LEFT), right_cost = self.cost(graph, RIGHT)
         cdef int side = LEFT if left_cost < right_cost else RIGHT
         cdef bint is_costly = min(left_cost, right_cost) > COSTLY * graph.edges.size()
         if is_costly and self._find_hubs(graph, side):
@@ -33,14 +30,14 @@ cdef class Kernel:
             return self._pass(graph, 1 - side, ACROSS_HUBS)
         return self._pass(graph, side, ALL)
 
-    cdef double _cost(self, Graph graph, int pivot_side) except -1 nogil:
+    cdef double cost(self, Graph graph, int pivot_side) except -1 nogil:
         """Roughly how many wedges these pivots have: all there are, unless the block is small."""
         cdef double wedges = graph.side(1 - pivot_side).squared_degrees
         cdef size_t links = 0
         cdef uint32_t pivot
         if self._is_large(graph):
             return wedges
-        self._count_by_pivot(pivot_side, ALL)
+        self._count_by_pivot(graph.side(pivot_side).spans.size(), pivot_side, ALL)
         for pivot in self._pivots:
             links += graph.side(pivot_side).spans[pivot].size
             self._cursors[pivot] = 0
@@ -75,7 +72,7 @@ cdef class Kernel:
         cdef uint32_t pivot
         self._cells.resize(max(self._cells.size(), pivots.spans.size()))
         self._arc_spans.resize(max(self._arc_spans.size(), centres.spans.size()))
-        self._group(pivot_side, paths)
+        self._group(pivots.spans.size(), pivot_side, paths)
         self._list_centres(pivots, centres, paths != ALL or self._is_large(graph))
         self._copy_arcs(pivots, centres, edges, paths)
         for pivot in self._pivots:
@@ -95,10 +92,12 @@ cdef class Kernel:
         cdef bint hubs_are_left = (pivot_side == LEFT) != (paths == AROUND_HUBS)
         return self._is_hub[query.left if hubs_are_left else query.right] == (paths == FROM_HUBS)
 
-    cdef int _count_by_pivot(self, int pivot_side, Paths paths) except -1 nogil:
+    cdef int _count_by_pivot(self, size_t vertices, int pivot_side, Paths paths) except -1 nogil:
         cdef size_t at, found = 0
         cdef uint32_t pivot
         cdef bint taken
+        if self._cursors.size() < vertices:
+            self._cursors.resize(vertices)
         self._pivots.resize(min(self.queries.size(), self._cursors.size()) + 1)
         for at in range(self.queries.size()):
             pivot = self.queries[at].left if pivot_side == LEFT else self.queries[at].right
@@ -109,13 +108,13 @@ cdef class Kernel:
         self._pivots.resize(found)
         return 0
 
-    cdef int _group(self, int pivot_side, Paths paths) except -1 nogil:
+    cdef int _group(self, size_t vertices, int pivot_side, Paths paths) except -1 nogil:
         """A stable counting sort, which leaves each pivot's cursor at the end of its visits."""
         cdef uint32_t pivot, count, start = 0
         cdef size_t at
         cdef Query query
         cdef Visit* visit
-        self._count_by_pivot(pivot_side, paths)
+        self._count_by_pivot(vertices, pivot_side, paths)
         for pivot in self._pivots:
             count = self._cursors[pivot]
             self._cursors[pivot] = start

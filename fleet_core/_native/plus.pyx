@@ -73,7 +73,7 @@ cdef class PlusSample(RunningSample):
         if left != ABSENT and right != ABSENT:
             if graph.find_edge(left, right) != ABSENT:
                 return 0
-            self._ask(left, right, 1)
+            ask(self.kernel, left, right, graph.edges.size(), GAIN)
         self._admit(left_id, right_id, left, right, 1)
         if graph.size > self.max_edges:
             with gil:
@@ -159,6 +159,8 @@ cdef class PlusSample(RunningSample):
     cdef int _flush(self, Kernel kernel) except -1 nogil:
         cdef size_t query
         cdef double weight
+        if not self.thinnings:
+            return self.count_while_exact(self.graph, kernel)
         kernel.run(self.graph)
         for query in range(kernel.queries.size()):
             if kernel.answers[query].paths:

@@ -12,7 +12,7 @@ from .census cimport count_graph
 from .coins cimport threshold_of
 from .graph cimport LEFT, RIGHT, Edge, Graph, Side
 from .index cimport ABSENT, find
-from .kernel cimport Kernel, ask
+from .kernel cimport Kernel, ask, count_changes
 from .log cimport EdgeLog, Entry
 from .pages cimport vector
 
@@ -108,13 +108,8 @@ cdef class Count:
         cdef size_t at
         for at in range(changed.size()):
             self._reconcile(graph, kernel, &changed[at])
-        kernel.run(graph)
-        for at in range(kernel.queries.size()):
-            self.butterflies += kernel.queries[at].gain * kernel.answers[at].paths
-            if kernel.queries[at].gain > 0:  # An addition's moment is its own number.
-                graph.edges[kernel.queries[at].moment].tally += kernel.answers[at].paths
-        kernel.queries.clear()
-        return graph.sweep()
+        self.butterflies += count_changes(kernel, graph, 1)
+        return 0
 
     cdef int _reconcile(self, Graph graph, Kernel kernel, Entry* entry) except -1 nogil:
         """Make the graph agree with the log about one edge."""

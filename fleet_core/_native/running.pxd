@@ -11,9 +11,11 @@
 # y (1 - 1/w) under its new weight, with the amount for that y taken back. A butterfly is tallied on
 # each of its edges, so its own variance is counted several times; `overlap` sums that excess.
 #
+# Before the first thinning, an edge's tally is simply all the butterflies that it is in.
+#
 # Floating-point sums are only ever taken in the order of the stream, or of the edges' arrival.
 
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .graph cimport LEFT, RIGHT, Graph
 from .kernel cimport Answer, Kernel, Query
@@ -45,9 +47,11 @@ cdef class RunningSample:
     cdef public double overlap
 
     cdef bint is_due(self) noexcept nogil
+    cdef int count_while_exact(self, Graph graph, Kernel kernel) except -1 nogil
     cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil
     cdef int reweigh(self, vector[int32_t]& weights, double unit, double gain_unit) except -1 nogil
-    cdef int forget_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil
+    cdef int compact(self) except -1 nogil
+    cdef int _forget_vertices(self, int which) except -1 nogil
 
 
 cdef inline double count_found(RunningSample sample, size_t query, double weight) noexcept nogil:

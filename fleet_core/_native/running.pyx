@@ -3,13 +3,17 @@
 import numpy as np
 
 from libc.math cimport fabs
+from libc.stdint cimport uint32_t
 from libcpp.algorithm cimport nth_element
 
-from .graph cimport Edge, Side
+from .census cimport count_graph
+from .graph cimport LEFT, RIGHT, Edge, Side
 from .index cimport ABSENT, find, insert
+from .kernel cimport count_changes
 
 cdef enum:
     LEADERS = 32  # For this many sample slots, one vertex a side keeps its share with no edge held.
+    RECOUNT_EDGE = 8  # A recount spends as much on an edge as the kernel on this many wedges.
     LEAST_BLOCK = 1 << 14
 
 
@@ -34,12 +38,13 @@ cdef class RunningSample:
         return self.gain_unit * GAIN
 
     def variance(self):
-        cdef double found, total = 0
-        cdef size_t edge
-        for edge in range(self.graph.edges.size()):
-            if self.graph.edges[edge].tally and self.graph.edges[edge].weight:
-                found = tallied(self, edge)
-                total += found * found * (1 - 1 / (self.graph.edges[edge].weight * self.unit))
+        cdef double weight, tally, total = 0, least = 1 / self.unit
+        cdef double scale = self.unit * self.unit * self.unit * self.gain_unit
+        cdef Edge edge
+        for edge in self.graph.edges:  # y^2 (1 - 1/w), with the units taken out of the loop.
+            weight, tally = edge.weight, <int64_t>edge.tally
+            total += tally * tally * weight * (weight - least)
+        total *= scale * scale
         total += self.banked + self.arrival_variance
         return max(total - self.overlap, total / 4, 0.0)
 
@@ -115,6 +120,26 @@ cdef class RunningSample:
         """Whether enough queries wait that a longer block would only take more memory."""
         return self.kernel.queries.size() >= 4 * self.graph.size + LEAST_BLOCK
 
+    cdef int count_while_exact(self, Graph graph, Kernel kernel) except -1 nogil:
+        """While the sample holds everything: answer the queries, or recount if that is faster."""
+        cdef double wedges = min(graph.left.squared_degrees, graph.right.squared_degrees)
+        cdef double recount_cost = wedges / 8 + RECOUNT_EDGE * graph.size
+        cdef size_t at
+        if (
+            wedges > recount_cost
+            and graph.size == graph.edges.size()  # The exact counter knows nothing of removals.
+            and min(kernel.cost(graph, LEFT), kernel.cost(graph, RIGHT)) > recount_cost
+        ):
+            for at in range(graph.size):
+                graph.edges[at].tally = 0
+            self.butterflies = count_graph(graph, True)
+            for at in range(graph.size):
+                graph.edges[at].tally *= GAIN
+            kernel.queries.clear()
+        self.butterflies += count_changes(kernel, graph, GAIN)
+        self.seen = self.butterflies
+        return 0
+
     cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil:
         self.shares[which].push_back(0)
         return self.graph.add_vertex(which, id)
@@ -124,9 +149,7 @@ cdef class RunningSample:
         cdef Edge* edges = self.graph.edges.data()
         cdef double start, scale = unit * unit * unit * gain_unit
         cdef vector[double] carried
-        cdef vector[uint32_t] kept
         cdef size_t edge
-        cdef int which
         carried.resize(weights.size())
         for edge in range(weights.size()):
             if edges[edge].tally and edges[edge].weight:
@@ -140,16 +163,22 @@ cdef class RunningSample:
                 start = carried[edge] / (1 - 1 / (weights[edge] * unit)) / (scale * weights[edge])
                 edges[edge].tally = <int64_t>start if fabs(start) < 4e18 else 0
                 bank(self, edge, -1)
+        return self.compact()
+
+    cdef int compact(self) except -1 nogil:
+        """Drop the edges of weight zero, and the vertices that are no longer needed."""
+        cdef int which
         self.graph.drop_weightless()
         for which in range(2):
-            self.forget_vertices(which, kept)
+            self._forget_vertices(which)
         return self.graph.link()
 
-    cdef int forget_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil:
-        """Keep, and list in `kept`, the vertices with an edge and the leaders of the rest."""
+    cdef int _forget_vertices(self, int which) except -1 nogil:
+        """Keep the vertices that have an edge, and the leaders of the rest."""
         cdef Side* side = self.graph.side(which)
         cdef double* shares = self.shares[which].data()
         cdef size_t at, count = 0, leaders = self.max_edges // LEADERS
+        cdef vector[uint32_t] kept
         cdef vector[char] has_edge
         cdef vector[double] ranked
         cdef double bar = 0
