@@ -40,7 +40,8 @@ def print_estimates(path: str, form: str, *, brief: bool = False, streams: int =
         lines = table_lines(lambda: excerpt, clip=True)
     else:
         lines = table_lines(lambda: _all(batches(path)), clip=brief)
-    with terminal.standard_output() as out:
+    # A table is for the terminal at hand; data is UTF-8 in any locale.
+    with terminal.standard_output(None if form == "table" else "utf-8") as out:
         out.writelines(f"{line}\n" for line in lines)
     if shown:
         terminal.say(f"Shown: {shown}. --format table, csv or json prints all {total:,} estimates.")

@@ -62,12 +62,12 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def standard_output() -> Iterator[TextIO]:
+def standard_output(encoding: str | None = None) -> Iterator[TextIO]:
     """Where results go. A reader that leaves early, as `head` does, just ends the block."""
     if sys.stdout is None:
         raise OutputError("standard output is closed; send it to a file, or to /dev/null")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         yield sys.stdout
         sys.stdout.flush()

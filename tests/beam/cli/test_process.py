@@ -68,3 +68,13 @@ def test_the_progress_bar_is_drawn_on_a_terminal_and_then_erased(monkeypatch):
                 pass
         print("|", file=stderr, flush=True)
         assert shown.readline().endswith(b"\r\x1b[K|\r\n")
+
+
+def test_csv_is_utf_8_in_any_locale():
+    done = subprocess.run(
+        [*COMMAND, "-", "--key", "3", "--format", "csv"],
+        input="1,2,Côte d'Ivoire\n3,4,Côte d'Ivoire\n".encode(),
+        capture_output=True,
+        env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"},
+    )
+    assert done.stdout.decode().splitlines()[1].startswith("Côte d'Ivoire,")
