@@ -94,6 +94,7 @@ cdef class Kernel:
 
     cdef int run(self, Graph graph) except -1 nogil
     cdef double cost(self, Graph graph, int pivot_side) except -1 nogil
+    cdef size_t _links_of_pivots(self, Side* pivots) noexcept nogil
     cdef bint _is_large(self, Graph graph) noexcept nogil
     cdef int _find_hubs(self, Graph graph, int pivot_side) except -1 nogil
     cdef int _pass(self, Graph graph, int pivot_side, Paths paths) except -1 nogil

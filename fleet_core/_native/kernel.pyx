@@ -33,15 +33,20 @@ cdef class Kernel:
     cdef double cost(self, Graph graph, int pivot_side) except -1 nogil:
         """Roughly how many wedges these pivots have: all there are, unless the block is small."""
         cdef double wedges = graph.side(1 - pivot_side).squared_degrees
-        cdef size_t links = 0
         cdef uint32_t pivot
         if self._is_large(graph):
             return wedges
         self._count_by_pivot(graph.side(pivot_side).spans.size(), pivot_side, ALL)
         for pivot in self._pivots:
-            links += graph.side(pivot_side).spans[pivot].size
             self._cursors[pivot] = 0
-        return wedges * links / graph.edges.size()
+        return wedges * self._links_of_pivots(graph.side(pivot_side)) / graph.edges.size()
+
+    cdef size_t _links_of_pivots(self, Side* pivots) noexcept nogil:
+        cdef size_t links = 0
+        cdef uint32_t pivot
+        for pivot in self._pivots:
+            links += pivots.spans[pivot].size
+        return links
 
     cdef bint _is_large(self, Graph graph) noexcept nogil:
         return LARGE_BLOCK * self.queries.size() >= graph.edges.size()
@@ -69,11 +74,15 @@ cdef class Kernel:
         cdef Side* centres = graph.side(1 - pivot_side)
         cdef Edge* edges = graph.edges.data()
         cdef size_t start = 0, stop, fans
+        cdef bint every
         cdef uint32_t pivot
         self._cells.resize(max(self._cells.size(), pivots.spans.size()))
         self._arc_spans.resize(max(self._arc_spans.size(), centres.spans.size()))
         self._group(pivots.spans.size(), pivot_side, paths)
-        self._list_centres(pivots, centres, paths != ALL or self._is_large(graph))
+        every = paths != ALL or self._is_large(graph)
+        if not every:  # A few hubs can reach so many centres that it is faster to take them all.
+            every = LARGE_BLOCK * self._links_of_pivots(pivots) >= graph.edges.size()
+        self._list_centres(pivots, centres, every)
         self._copy_arcs(pivots, centres, edges, paths)
         for pivot in self._pivots:
             stop = self._cursors[pivot]
