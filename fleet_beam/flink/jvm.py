@@ -60,3 +60,12 @@ def compile_launchers(jars: Sequence[Path], folder: Path) -> Path:
         raise UsageError(f"{command[0]} is not a JDK of version 11 or later: {_INSTALL}. ({said})")
     # The job server sends its classpath to the cluster, and can send only files.
     return Path(shutil.make_archive(str(classes), "zip", classes)).rename(f"{classes}.jar")
+
+
+def mend_runner(classpath: Sequence[Path], folder: Path) -> list[Path]:
+    """`classpath`, with a copy of Beam's Flink runner that MendSource.java has been through."""
+    runner = next(jar for jar in classpath if jar.name.startswith("beam-runners-flink"))
+    copy = Path(shutil.copyfile(runner, folder / runner.name))
+    command = [*java_command(classpath, folder, QUICK_START), "MendSource", str(copy)]
+    subprocess.run(command, check=True)
+    return [copy if jar == runner else jar for jar in classpath]

@@ -43,9 +43,14 @@ class Flink:
         """Ask for the job to end without a savepoint."""
         self._call("PATCH", f"jobs/{job}?mode=cancel")
 
-    def stop(self, job: str, folder: str, *, drain: bool = False, seconds: float = 120) -> str:
-        """End the job with a savepoint under `folder`, and give the savepoint's path."""
-        request = self.post(f"jobs/{job}/stop", {"targetDirectory": folder, "drain": drain})
+    def save_and_cancel(self, job: str, folder: str, seconds: float = 120) -> str:
+        """End the job with a savepoint under `folder`, and give the savepoint's path.
+
+        Unlike Flink's `stop`, this is safe with any job server: see MendSource.java.
+        """
+        request = self.post(
+            f"jobs/{job}/savepoints", {"target-directory": folder, "cancel-job": True}
+        )
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             answer = self.get(f"jobs/{job}/savepoints/{request['request-id']}")

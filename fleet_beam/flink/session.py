@@ -21,7 +21,13 @@ from apache_beam.options.pipeline_options import (
 
 from fleet_beam.errors import UsageError
 from fleet_beam.flink import jars
-from fleet_beam.flink.jvm import QUICK_START, compile_launchers, find_java, java_command
+from fleet_beam.flink.jvm import (
+    QUICK_START,
+    compile_launchers,
+    find_java,
+    java_command,
+    mend_runner,
+)
 from fleet_beam.flink.options import FlinkJobOptions, SessionOptions, flink_options, is_local
 from fleet_beam.flink.processes import LOOPBACK, Process, free_ports
 from fleet_beam.flink.workers import worker_pool
@@ -134,6 +140,8 @@ def _provide_job_server(
     write_config(folder, config)
 
     classpath.append(compile_launchers(classpath, folder))
+    if options.view_as(StandardOptions).streaming:
+        classpath = mend_runner(classpath, folder)
     command = [
         *java_command(classpath, folder, _jvm_flags(options)),
         *("Loopback", "JobServer", LOOPBACK, str(expansion_port), str(jars.FLINK_JARS)),

@@ -89,7 +89,7 @@ class Job:
         """End the job with a savepoint, if it has got as far as running."""
         with contextlib.suppress(OSError):  # A local Flink goes away with its job.
             if self._flink and self._find() and self._id:
-                self._flink.stop(self._id, savepoints)
+                self._flink.save_and_cancel(self._id, savepoints)
 
     def cancel(self) -> None:
         """End the job at once, if it still runs. Its latest checkpoint stays."""

@@ -122,11 +122,11 @@ class _Parse(beam.DoFn):
     def start_bundle(self) -> None:
         self._gathered: dict[int, Gathered] = defaultdict(Gathered)
 
-    def process(self, record: Any) -> list[WindowedValue] | None:
+    def process(self, record: Any) -> list[WindowedValue]:
         gathered = self._gathered[record.partition]
         if gathered.add(record.value or b"", record.timestamp * 1000, record.offset):
             return [self._batch(record.partition)]
-        return None
+        return []
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         for partition in list(self._gathered):
