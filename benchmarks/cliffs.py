@@ -11,7 +11,7 @@ import numpy as np
 
 import fleet_core
 from benchmarks.harness import graphs
-from benchmarks.harness.clock import fastest, timed
+from benchmarks.harness.clock import best_time
 from benchmarks.harness.graphs import Graph
 from benchmarks.harness.tables import print_table
 from benchmarks.harness.trials import final_estimate
@@ -92,7 +92,7 @@ def rows(edges: int, algorithms: list[str]) -> Iterator[list[str]]:
         cells = [name, f"×{work(large) / work(small):.1f}"]
         for algorithm in algorithms:
             before, after = (
-                fastest(partial(timed, partial(count, algorithm, graph, share)), 3).seconds
+                best_time(partial(count, algorithm, graph, share), repeats=3).seconds
                 for graph in (small, large)
             )
             cells.append(f"{after * 1000:,.0f} (×{after / before:.1f})")

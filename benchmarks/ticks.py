@@ -10,9 +10,11 @@ from benchmarks.harness.clock import best_time
 from benchmarks.harness.graphs import Graph
 from benchmarks.harness.tables import print_table, print_target
 from benchmarks.harness.trials import new_sketch, reports
+from benchmarks.speed import sample_size
 
 ALGORITHMS = ("exact", "bernoulli", "fleet1", "fleet2", "fleet3", "plus", "ssw", "tsw")
-MAX_ROWS = 2_000_000
+EXACT_SHARE = 0.25
+"""The share of the rows that `exact` is given, since it keeps them all."""
 
 
 def last_report(algorithm: str, graph: Graph, max_edges: int, every: int) -> float:
@@ -23,11 +25,13 @@ def last_report(algorithm: str, graph: Graph, max_edges: int, every: int) -> flo
     return last.butterflies
 
 
-def seconds(algorithm: str, graph: Graph, max_edges: int) -> tuple[float, float]:
+def seconds(algorithm: str, graph: Graph, rows: int, max_edges: int) -> tuple[float, float]:
     """The time with one report, and with one every 1,000 edges."""
+    rows = round(rows * EXACT_SHARE) if algorithm == "exact" else rows
+    stream = Graph(graph.name, graph.left[:rows], graph.right[:rows])
     once, often = (
-        best_time(partial(last_report, algorithm, graph, max_edges, every))
-        for every in (len(graph), 1000)
+        best_time(partial(last_report, algorithm, stream, max_edges, every), repeats=3)
+        for every in (len(stream), 1000)
     )
     if once.butterflies != often.butterflies:
         raise SystemExit(f"Reports changed the answer of {algorithm}: {once} and {often}.")
@@ -39,18 +43,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=ALGORITHMS)
     parser.add_argument("--graphs", nargs="+", default=[*graphs.LARGE[:2], "ratings-10m"])
-    parser.add_argument("--max-edges", type=int, default=150_000)
+    parser.add_argument("--max-edges", type=int, help="by default, as in the speed benchmark")
+    parser.add_argument("--rows", type=int, default=500_000)
     arguments = parser.parse_args()
-    loaded = (graphs.load(name)[:MAX_ROWS] for name in arguments.graphs)
-    streams = [Graph(graph.name, graph.left, graph.right) for graph in loaded]
+    loaded = map(graphs.load, arguments.graphs)
+    sizes = {graph: arguments.max_edges or sample_size(graph) for graph in loaded}
     times = {
-        algorithm: [seconds(algorithm, graph, arguments.max_edges) for graph in streams]
+        algorithm: [seconds(algorithm, graph, arguments.rows, sizes[graph]) for graph in sizes]
         for algorithm in arguments.algorithms
     }
     print_table(
-        f"Milliseconds with one report, and with one every 1,000 edges, for at most {MAX_ROWS:,} "
-        f"edges and a sample of {arguments.max_edges:,}:",
-        ["Algorithm", *arguments.graphs],
+        "Milliseconds with one report, and with one every 1,000 edges, over each graph's first "
+        f"{arguments.rows:,} rows ({EXACT_SHARE:.0%} of those for `exact`):",
+        ["Algorithm", *(f"{graph.name}, sample of {size:,}" for graph, size in sizes.items())],
         (
             [f"`{name}`", *(f"{a * 1e3:,.0f}, {b * 1e3:,.0f} (×{b / a:.1f})" for a, b in pairs)]
             for name, pairs in times.items()

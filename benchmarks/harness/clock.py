@@ -17,7 +17,7 @@ def timed(count: Callable[[], float]) -> Run:
     return Run(time.process_time() - start, butterflies)
 
 
-def fastest(run: Callable[[], Run], repeats: int = 5) -> Run:
+def fastest(run: Callable[[], Run], repeats: int) -> Run:
     """The fastest of several runs. Slow ones, which vary less, are repeated less."""
     runs = [run()]
     while len(runs) < repeats and sum(each.seconds for each in runs) < ENOUGH_SECONDS:
@@ -25,6 +25,6 @@ def fastest(run: Callable[[], Run], repeats: int = 5) -> Run:
     return min(runs)
 
 
-def best_time(count: Callable[[], float]) -> Run:
+def best_time(count: Callable[[], float], repeats: int = 5) -> Run:
     """The fastest of several calls of `count`."""
-    return fastest(lambda: timed(count))
+    return fastest(lambda: timed(count), repeats)

@@ -19,6 +19,8 @@ FOLDER = Path(job.__file__).parent
 DRY_RUN = [
     "--dry_run=True",
     "--no_auth",
+    "--experiments=disable_logging_submission_environment",
+    "--requirements_cache=skip",
     "--project=no-project",
     "--region=europe-west1",
     "--temp_location=gs://no-bucket/tmp",
