@@ -7,29 +7,31 @@ SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint fuzz benchmarks clean
+.PHONY: demo setup test lint fuzz benchmarks clean
 
 demo: .venv/.package
 	$(BIN)/fleet-beam demo
 
-test: .venv/.package .venv/.tools
+setup: .venv/.package .venv/.tools
+
+test: setup
 	$(BIN)/python -m pytest $(ARGS)
 
-lint: .venv/.tools
+lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint $(filter-out %.h,$(NATIVE))
+	$(BIN)/cython-lint fleet_core/_native/*.pyx fleet_core/_native/*.pxd
 	$(BIN)/mypy
 
 # Opens damaged sketches under AddressSanitizer, with a second build of the core. Needs GCC.
 RUNS ?= 20000
-fuzz: .venv/.tools
+fuzz: setup
 	FLEET_BEAM_SANITIZE=1 $(BIN)/python setup.py -q build -b $(SANITIZED) --build-lib $(SANITIZED)/lib
 	cd $(SANITIZED)/lib && PYTHONPATH=$(CURDIR) PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		$(CURDIR)/$(BIN)/python -m tests.core.fuzz $(RUNS)
 
-benchmarks: .venv/.package .venv/.tools
+benchmarks: setup
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
