@@ -1,0 +1,48 @@
+import shutil
+
+import pyarrow.parquet as pq
+import pytest
+
+from fleet_beam.flink.processes import free_ports
+from pipelines.servers import FlinkCluster, kafka_broker
+from tests.beam.flink.commands import Command
+from tests.needs import need
+
+
+@pytest.fixture(scope="package")
+def java():
+    found = shutil.which("java") and shutil.which("mvn")
+    need(found, "the tests on real Flink and Kafka need Java and Maven on the PATH")
+
+
+@pytest.fixture(scope="package")
+def kafka(java, tmp_path_factory):
+    """The address of a broker."""
+    with kafka_broker(tmp_path_factory.mktemp("servers") / "kafka", *free_ports(1)) as address:
+        yield address
+
+
+@pytest.fixture(scope="package")
+def cluster(java, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("servers") / "flink"
+    with FlinkCluster(folder, *free_ports(1), jit=False) as started:
+        yield started
+
+
+@pytest.fixture(scope="package")
+def retail(data):
+    return pq.read_table(data / "online-retail.parquet")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `fleet-beam` commands, and stops those that a test leaves running."""
+    commands = []
+
+    def start_one(*words):
+        commands.append(Command(words, tmp_path / f"command-{len(commands)}.log"))
+        return commands[-1]
+
+    yield start_one
+    for command in commands:
+        command.close()

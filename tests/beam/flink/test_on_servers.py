@@ -1,0 +1,241 @@
+"""Real jobs, on a real Flink cluster and a real Kafka broker, against the in-process result."""
+
+import json
+import sys
+import time
+from collections import Counter
+
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+from fleet_beam.cli import main
+from pipelines.publish import create_topic, publish, records_of
+from tests.beam.flink.commands import count_rows, estimates_in, rows_in
+
+pytestmark = pytest.mark.flink
+
+RETAIL = [
+    *("--left", "customer", "--right", "product", "--key", "country", "--time", "invoiced_at"),
+    *("--window", "30d", "--every", "1d"),
+]
+SMALL = ["--max-edges", "500"]
+QUICK_JVM = "--job_server_jvm_properties=-XX:TieredStopAtLevel=1"
+HOUR = 3600
+
+
+def replayed(archive, output, *options):
+    assert main(["estimate", str(archive), *RETAIL, *options, "--output", str(output)]) == 0
+    return estimates_in(output)
+
+
+def streaming(kafka, topic, output, *options):
+    source = ["--kafka", kafka, "--topic", topic, "--output", output]
+    return ["stream", *source, *RETAIL, "--allowed-lateness", "1h", *options]
+
+
+def on(cluster, parallelism):
+    return ["--flink_master", cluster.address, "--parallelism", parallelism]
+
+
+def running_job(command):
+    command.until(lambda: "has taken the job" in command.said, "the job start")
+    return command.said.partition("has taken the job, as ")[2][:32]
+
+
+def stop(command, cluster, folder, drain):
+    """Do what `flink stop` does."""
+    request = {"targetDirectory": str(folder), "drain": drain}
+    cluster.rest.post(f"jobs/{running_job(command)}/stop", request)
+    command.ends_with(0)
+
+
+def until_written(command, output, expected):
+    command.until(lambda: count_rows(output / "estimates") >= len(expected), "every estimate")
+
+
+def order_from(year, country="Atlantis"):
+    row = {"customer": 1, "product": "p", "country": country, "invoiced_at": f"{year}-06-01"}
+    return json.dumps(row).encode()
+
+
+def move_on_to_the_present(kafka, topic):
+    """Most of the latest edges of each partition are now from a tick that never closes."""
+    return publish(kafka, topic, [(order_from(2200), None)] * 10, partitions=2)
+
+
+@pytest.fixture(scope="module")
+def winter(retail, tmp_path_factory):
+    """The usable rows of the first three months, and their estimates from a small sample."""
+    folder = tmp_path_factory.mktemp("winter")
+    rows = retail.slice(0, 105_000).filter(pc.field("customer").is_valid())
+    pq.write_table(rows, folder / "winter.parquet")
+    return rows, replayed(folder / "winter.parquet", folder / "replayed", *SMALL)
+
+
+@pytest.mark.parametrize("local", [False, True], ids=["exact on a cluster", "sampled locally"])
+def test_replay_equals_the_in_process_result(local, cluster, data, start, tmp_path):
+    archive = data / "online-retail.parquet"
+    sketch, where = (SMALL, ["--parallelism", 2]) if local else ([], on(cluster, 2))
+    output = tmp_path / "flink"
+    command = start(
+        "estimate", archive, *RETAIL, *sketch, "--runner", "flink", *where, "--output", output
+    )
+    expected = replayed(archive, tmp_path / "replayed", *sketch)
+    command.ends_with(0)
+
+    assert all(row["exact"] for row in expected) is not local
+    assert estimates_in(output) == expected
+    assert count_rows(output / "rejected") == 135_080
+
+
+def test_disordered_messages_give_the_result_of_the_replay(
+    kafka, cluster, data, retail, start, tmp_path
+):
+    records = list(records_of(retail, "invoiced_at", disorder=HOUR))
+    stamp = records[1000][1]
+    records[1000:1000] = [
+        (order_from(2200), stamp),
+        (order_from(2200), int(time.time() * 1000)),  # The record's own timestamp is wrong too.
+        (b"\xff\x00 not a message", stamp),
+        (None, stamp),
+    ]
+    publish(kafka, "retail", records, create_topic(kafka, "retail", 2))
+    output = tmp_path / "live"
+    often = ["--checkpointing_interval", 300]
+    command = start(*streaming(kafka, "retail", output, *on(cluster, 2), *often))
+    expected = replayed(data / "online-retail.parquet", tmp_path / "replayed")
+    # Nothing marks the end of this topic: its windows drain because it has fallen silent.
+    until_written(command, output, expected)
+    assert estimates_in(output) == expected
+
+    publish(kafka, "retail", [(order_from(2011, "France"), None)], partitions=1)
+    command.until(lambda: count_rows(output / "rejected") >= 135_083, "every rejected message")
+    rejected = rows_in(output / "rejected")
+    command.interrupt()
+
+    assert list((output / "_checkpoints").glob("savepoint-*/_metadata"))
+    assert len({(row["origin"], row["row"]) for row in rejected}) == len(rejected) == 135_083
+    found = {row["raw"]: (row["reason"], row["origin"], row["row"]) for row in rejected}
+    assert found[b"\xff\x00 not a message"] == ("message is not UTF-8", "retail/0", 501)
+    assert found[order_from(2011, "France")][0] == "late"
+    assert "--allowed-lateness" in command.said
+    assert estimates_in(output) == expected
+
+
+def test_a_killed_task_manager_loses_and_doubles_nothing(kafka, cluster, winter, start, tmp_path):
+    rows, expected = winter
+    # These records are stamped now, and only their messages say that they are old.
+    records = [(message, None) for message, _ in records_of(rows, "invoiced_at", disorder=HOUR)]
+    third = len(records) // 3
+    publish(kafka, "crash", records[:third], create_topic(kafka, "crash", 2))
+    output = tmp_path / "live"
+    # Checkpoints are taken only on request, so that there is output which none of them covers.
+    options = [*SMALL, "--quiet-after", "1h", "--checkpointing_interval", 1000 * HOUR]
+    command = start(*streaming(kafka, "crash", output, *on(cluster, 2), *options))
+    job = running_job(command)
+
+    def checkpoints():
+        return Counter(cluster.rest.get(f"jobs/{job}/checkpoints")["counts"])
+
+    def has_reported(share):
+        since = rows["invoiced_at"][int(len(rows) * share)].value
+        ticks = (row["time"].timestamp() * 1e6 for row in rows_in(output / "estimates"))
+        return any(tick > since for tick in ticks)
+
+    command.until(lambda: has_reported(0.2), "the first estimates")
+    cluster.rest.post(f"jobs/{job}/checkpoints", {})
+    command.until(lambda: checkpoints()["completed"], "a checkpoint")
+    publish(kafka, "crash", [*records[third : 2 * third], (b"{", None)], partitions=2)
+    command.until(lambda: has_reported(0.5), "estimates after the checkpoint")
+    before = {path: path.read_bytes() for path in (output / "estimates").rglob("*.parquet")}
+
+    cluster.task_manager.kill()
+    publish(kafka, "crash", records[2 * third :], partitions=2)
+    cluster.start_task_manager()
+    command.until(
+        lambda: (
+            move_on_to_the_present(kafka, "crash")
+            and count_rows(output / "estimates") >= len(expected)
+        ),
+        "every estimate",
+    )
+    command.until(lambda: count_rows(output / "rejected"), "the bad message")
+    assert checkpoints()["restored"]
+    command.interrupt()
+
+    assert estimates_in(output) == expected
+    assert {path: path.read_bytes() for path in before} == before
+    assert {row["raw"] for row in rows_in(output / "rejected")} == {b"{"}
+    assert "restarts from its last checkpoint" in command.said
+
+
+def test_a_savepoint_resumes_at_another_parallelism(kafka, cluster, winter, start, tmp_path):
+    rows, expected = winter
+    records = list(records_of(rows, "invoiced_at", disorder=HOUR))
+    half = len(records) // 2
+    publish(kafka, "pause", records[:half], create_topic(kafka, "pause", 2))
+    output = tmp_path / "live"
+    same = streaming(kafka, "pause", output, "--quiet-after", "1h")
+
+    first = start(*same, *SMALL, *on(cluster, 1))
+    first.until(lambda: count_rows(output / "estimates") > len(expected) // 10, "some estimates")
+    stop(first, cluster, output / "_checkpoints", drain=False)
+    (savepoint,) = (output / "_checkpoints").glob("savepoint-*")
+    assert all(row in expected for row in estimates_in(output))
+    publish(kafka, "pause", records[half:], partitions=2)
+
+    refused = start(*same, "--max-edges", 600, *on(cluster, 2))
+    refused.ends_with(2)
+    assert "with --max-edges 500 and cannot be resumed with --max-edges 600" in refused.said
+    # Into another folder, only the state itself knows its options.
+    elsewhere = streaming(kafka, "pause", tmp_path / "other", "--savepoint_path", savepoint)
+    refused = start(*elsewhere, "--max-edges", 600, *on(cluster, 1))
+    refused.ends_with(2)
+    assert "with --max-edges 500 and cannot be resumed with --max-edges 600" in refused.said
+
+    second = start(*same, *SMALL, *on(cluster, 2))
+    last_day = rows["invoiced_at"][-1].as_py().date()
+    publish(kafka, "pause", [(b"{", None)] * 2, partitions=2)
+    second.until(lambda: count_rows(output / "rejected") == 2, "the end of the topic")
+    assert max(row["time"] for row in estimates_in(output)).date() <= last_day
+    stop(second, cluster, tmp_path / "drained", drain=True)
+
+    assert f"Going on from {savepoint}" in second.said
+    assert estimates_in(output) == expected
+
+
+def test_a_local_flink_follows_a_backfill_warns_of_a_stall_and_leaves_no_process(
+    kafka, winter, start, tmp_path
+):
+    rows, _ = winter
+    rows = rows.slice(0, 5000)
+    first_day = rows.filter(pc.day(pc.field("invoiced_at")) == 1)
+    pq.write_table(rows, tmp_path / "rows.parquet")
+    pq.write_table(first_day, tmp_path / "first-day.parquet")
+    saved = tmp_path / "saved"
+    before = replayed(tmp_path / "first-day.parquet", tmp_path / "before", "--save", str(saved))
+    after = [
+        row for row in replayed(tmp_path / "rows.parquet", tmp_path / "all") if row not in before
+    ]
+
+    # The topic has the first day too, and all in one of its two partitions.
+    create_topic(kafka, "lopsided", 2)
+    publish(kafka, "lopsided", records_of(rows, "invoiced_at"), partitions=1)
+    output = tmp_path / "live"
+    options = ["--resume", saved, "--quiet-after", "1s", QUICK_JVM]
+    command = start(*streaming(kafka, "lopsided", output, *options))
+    command.until(lambda: "a partition of topic lopsided has had no" in command.said, "a warning")
+    assert count_rows(output / "estimates") == 0
+    publish(kafka, "lopsided", [(b"", None)] * 2, partitions=2)
+    until_written(command, output, after)
+    command.until(lambda: count_rows(output / "rejected") == len(first_day) + 2, "the late rows")
+    started = command.descendants()
+    command.interrupt()
+
+    assert estimates_in(output) == after
+    assert "The same command goes on from" in command.said
+    if sys.platform == "linux":
+        assert any(b"JobServer" in line for line in started)
+        assert any(b"fleet_beam.flink.workers" in line for line in started)
+        assert command.descendants() == []
