@@ -12,7 +12,7 @@ from benchmarks.harness.tables import print_table
 from benchmarks.harness.trials import Trials, each_seed, run_trials, study_parser
 
 ALGORITHMS = ("bernoulli", "fleet1", "fleet2", "fleet3")
-GRAPHS = ("bookcrossing", "online-retail", "rails-edits", "dbpedia-location")
+GRAPHS = ("bookcrossing", "online-retail")
 REMOVED = 0.2
 SAMPLE = 0.05
 PEER_SECONDS = 600

@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=ALGORITHMS)
     parser.add_argument("--graphs", nargs="+", default=[*graphs.LARGE[:2], "ratings-10m"])
     parser.add_argument("--max-edges", type=int, help="by default, as in the speed benchmark")
-    parser.add_argument("--rows", type=int, default=500_000)
+    parser.add_argument("--rows", type=int, default=400_000)
     arguments = parser.parse_args()
     loaded = map(graphs.load, arguments.graphs)
     sizes = {graph: arguments.max_edges or sample_size(graph) for graph in loaded}
