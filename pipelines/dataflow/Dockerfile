@@ -1,10 +1,14 @@
 # One image for the Flex Template's launcher and for the workers. Build it from the project's root:
 #
-#     docker build --platform linux/amd64 --file pipelines/dataflow/Dockerfile --tag IMAGE .
+#     docker build --platform linux/amd64 --file pipelines/dataflow/Dockerfile \
+#         --build-arg LAUNCHER=LAUNCHER_IMAGE --tag IMAGE .
+#
+# LAUNCHER_IMAGE is Google's dataflow-templates-base/python311-template-launcher-base, by its full
+# name, with the tag that you have chosen to trust.
 
 ARG PYTHON=3.11
 ARG BEAM=2.78.0
-ARG LAUNCHER=gcr.io/dataflow-templates-base/python311-template-launcher-base:latest
+ARG LAUNCHER
 
 FROM ${LAUNCHER} AS launcher
 FROM apache/beam_python${PYTHON}_sdk:${BEAM} AS beam
