@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -98,10 +99,14 @@ class Bench:
 
         return self.running(topic, build)
 
-    def written_at(self, topic: str, day: int) -> float:
-        """Wait for the estimates of the tick `day` days in, and give the time they were written."""
+    def file_of(self, topic: str, day: int) -> Path:
+        """Where the estimates of the tick `day` days in will be."""
         date = np.datetime64(START + day * DAY, "ms").astype("M8[D]")
-        file = self.folder / topic / "estimates" / f"date={date}" / "000000-0.parquet"
+        return self.folder / topic / "estimates" / f"date={date}" / "000000-0.parquet"
+
+    def written_at(self, topic: str, day: int) -> float:
+        """Wait for the estimates of a tick, and give the time at which they were written."""
+        file = self.file_of(topic, day)
         until(file.exists)
         return file.stat().st_mtime
 
@@ -141,13 +146,17 @@ class Bench:
             for stage in range(STAGES):
                 numbers = stage * len(rows) + rows
                 stamps = START + numbers * DAY // (NEW_KEYS_A_DAY * EDGES_A_KEY)
-                for part in np.array_split(np.arange(len(rows)), [-5]):
-                    # A last few on their own bring the watermark up to the end of the stage.
-                    records = orders(numbers[part] // EDGES_A_KEY, stamps[part])
-                    publish(self.kafka, "churn", records, 1)
-                    time.sleep(1)
-                self.written_at("churn", (stage + 1) * DAYS_A_STAGE - 1)
+                records = list(orders(numbers // EDGES_A_KEY, stamps))
+                publish(self.kafka, "churn", records, 1)
+                last_tick = self.file_of("churn", (stage + 1) * DAYS_A_STAGE - 1)
+                # The watermark follows the middle of the latest batch, so send a last small one.
+                until(partial(self._nudge, records[-5:], last_tick))
                 yield self._checkpoint(job)
+
+    def _nudge(self, records: list[Record], awaited: Path) -> bool:
+        time.sleep(1)
+        publish(self.kafka, "churn", records, 1)
+        return awaited.exists()
 
     def _checkpoint(self, job: str) -> int:
         path = f"jobs/{job}/checkpoints"

@@ -30,6 +30,8 @@ _STREAMING_DEFAULTS = (
     # A bundle's messages become one block, and the watermark waits while a bundle is open.
     "--max_bundle_size=20000",
     "--max_bundle_time_mills=500",
+    # Else each record is encoded and decoded between every two of the connector's steps.
+    "--faster_copy",
     # Beam's state cache stays off: weighing each entry costs more than reading it from Flink.
 )
 _MOST_LOCAL_WORKERS = 4
@@ -46,6 +48,7 @@ class FlinkJobOptions(PipelineOptions):
             parser.add_argument(f"--{name}")
         for name in (
             "externalized_checkpoints_enabled",
+            "faster_copy",
             "finish_bundle_before_checkpointing",
             "retain_externalized_checkpoints_on_cancellation",
         ):
