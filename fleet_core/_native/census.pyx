@@ -173,12 +173,14 @@ cdef int64_t count_from(Ranked* side, Ranked* far, Edge* edges) except -1 nogil:
     cdef size_t hubs = 0 if edges else dense_hubs(side, far)
     cdef int64_t total = count_hubs(side, far, hubs)
     cdef vector[uint32_t] counters, reached
+    cdef vector[uint64_t] tallies  # Beside the far side's lists, so that they are walked in order.
     cdef uint32_t* others = far.others.data()
     cdef uint32_t* shared
     cdef uint32_t vertex, centre, limit, end
     cdef size_t at, wedge, found, last = side.others.size() - 1
     counters.resize(side.rank.size())
     reached.resize(side.rank.size() + 1)
+    tallies.resize(far.edges.size())
     shared = counters.data()
     for vertex in range(hubs, side.rank.size()):
         if room(side, vertex) < 2:
@@ -198,14 +200,16 @@ cdef int64_t count_from(Ranked* side, Ranked* far, Edge* edges) except -1 nogil:
                 shared[end] += 1
                 wedge += 1
         if edges:
-            tally_wedges(side, far, vertex, shared, edges)
+            tally_wedges(side, far, vertex, shared, edges, tallies.data())
         for at in range(found):
             shared[reached[at]] = 0
+    for at in range(tallies.size()):
+        edges[far.edges[at]].tally += tallies[at]
     return total
 
 
 cdef void tally_wedges(
-    Ranked* side, Ranked* far, uint32_t vertex, uint32_t* shared, Edge* edges
+    Ranked* side, Ranked* far, uint32_t vertex, uint32_t* shared, Edge* edges, uint64_t* tallies
 ) noexcept nogil:
     cdef uint32_t centre, limit
     cdef size_t at, wedge
@@ -217,7 +221,7 @@ cdef void tally_wedges(
         total = 0
         while far.others[wedge] < limit:
             total += shared[far.others[wedge]] - 1
-            edges[far.edges[wedge]].tally += shared[far.others[wedge]] - 1
+            tallies[wedge] += shared[far.others[wedge]] - 1
             wedge += 1
         edges[side.edges[at]].tally += total
 
