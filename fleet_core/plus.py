@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from fleet_core._native.plus import PlusSample
-from fleet_core.options import GAMMA, MAX_EDGES, salt_of, thinning_options
 from fleet_core.running import RunningSketch
 from fleet_core.sketch import Rows
 from fleet_core.state import State
@@ -26,17 +25,8 @@ class FleetPlus(RunningSketch):
     algorithm = "plus"
     _sample: PlusSample
 
-    def __init__(
-        self,
-        max_edges: int = MAX_EDGES,
-        gamma: float = GAMMA,
-        seed: int = 0,
-        *,
-        key: str | None = None,
-    ) -> None:
-        options = thinning_options(max_edges, gamma, seed, key)
-        super().__init__(options)
-        self._sample = PlusSample(salt_of(options), options["max_edges"], options["gamma"])
+    def _new_sample(self, salt: int, max_edges: int, gamma: float) -> PlusSample:
+        return PlusSample(salt, max_edges, gamma)
 
     def _update(self, rows: Rows) -> None:
         self._sample.update(rows.left, rows.right)

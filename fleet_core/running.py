@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,21 @@ class RunningSketch(Sketch):
     """Keeps its estimate up to date, so early butterflies are counted while the rate is high."""
 
     _sample: RunningSample
+
+    def __init__(
+        self,
+        max_edges: int = MAX_EDGES,
+        gamma: float = GAMMA,
+        seed: int = 0,
+        *,
+        key: str | None = None,
+    ) -> None:
+        options = thinning_options(max_edges, gamma, seed, key)
+        super().__init__(options)
+        self._sample = self._new_sample(salt_of(options), options["max_edges"], options["gamma"])
+
+    @abstractmethod
+    def _new_sample(self, salt: int, max_edges: int, gamma: float) -> RunningSample: ...
 
     def _certain(self) -> float:
         """The butterflies that were seen whole, and are known to exist still."""
@@ -77,19 +93,8 @@ class _FleetSketch(RunningSketch):
     _counts_all: ClassVar[bool]
     _sample: FleetSample
 
-    def __init__(
-        self,
-        max_edges: int = MAX_EDGES,
-        gamma: float = GAMMA,
-        seed: int = 0,
-        *,
-        key: str | None = None,
-    ) -> None:
-        options = thinning_options(max_edges, gamma, seed, key)
-        super().__init__(options)
-        self._sample = FleetSample(
-            salt_of(options), options["max_edges"], options["gamma"], self._counts_all
-        )
+    def _new_sample(self, salt: int, max_edges: int, gamma: float) -> FleetSample:
+        return FleetSample(salt, max_edges, gamma, self._counts_all)
 
     def _update(self, rows: Rows) -> None:
         self._sample.update(rows.left, rows.right, rows.change)
