@@ -32,8 +32,10 @@ from numpy.typing import NDArray
 from fleet_beam.engine.batches import Batch
 from fleet_beam.streaming.notices import notice
 
-_WITNESSES = 5
+_FEWEST_WITNESSES = 5
 """The fewest times that a median is taken of, so that two wrong ones in a row do no harm."""
+_MOST_WITNESSES = 201
+"""The most, so that the hold is at most 100 messages behind, however large a batch is."""
 _BEAT_SECONDS = 1
 _ALARM_SECONDS = 10
 _BEFORE_ANY_RECORD = Timestamp(-1)
@@ -56,9 +58,10 @@ class Progress:
 
     def advance(self, times: NDArray[np.int64]) -> Timestamp:
         """Take the times of a batch, and give the time at which to hold the watermark."""
-        recent = np.concatenate([self._latest, times])[-max(len(times), _WITNESSES) :]
-        self._latest = recent[-_WITNESSES:].copy()
-        if len(recent) < _WITNESSES:
+        witnesses = min(max(len(times), _FEWEST_WITNESSES), _MOST_WITNESSES)
+        recent = np.concatenate([self._latest, times])[-witnesses:]
+        self._latest = recent[-_FEWEST_WITNESSES:].copy()
+        if len(recent) < _FEWEST_WITNESSES:
             return MIN_TIMESTAMP
         middle = (len(recent) - 1) // 2
         median = Timestamp(micros=int(np.partition(recent, middle)[middle]))

@@ -22,6 +22,11 @@ def test_the_hold_follows_the_middle_of_the_latest_times():
     assert [hold.micros for hold in found] == [50, 99, 99, 250]
 
 
+@given(st.lists(st.integers(0, 20_000), max_size=5))
+def test_the_hold_is_at_most_a_hundred_messages_behind_however_they_are_batched(cuts):
+    assert holds(*np.split(np.arange(20_000), sorted(cuts)))[-1].micros >= 19_999 - 100
+
+
 def test_the_hold_is_never_in_the_future():
     assert holds([9 * YEARS_AHEAD] * 9)[0] <= Timestamp.now()
 
