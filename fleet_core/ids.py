@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fleet_core._native.text import text_ids
+from fleet_core.text import as_text, spell, text_bytes
 
 Column = Any
 """A NumPy array, an Arrow array, a pandas Series or a list."""
 
-_ARROW = (pa.Array, pa.ChunkedArray)
-_TEXT = (pa.string(), pa.binary(), pa.large_string(), pa.large_binary())
+_MOST_BYTES = 2**29
 
 
 class Text(NamedTuple):
@@ -36,8 +37,8 @@ def vertex_ids(column: Column) -> NDArray[np.int64]:
     """The integer by which sketches know each id.
 
     An integer that fits 64 bits is itself, however it is written: `17850`, `"17850"` and `17850.0`
-    are one vertex. Other text, such as `"0120"`, is trimmed of spaces and hashed with a fixed
-    function. So a sketch gives the same answer on the result as on `column`.
+    are one vertex. Other text, such as `"0120"`, is trimmed of spaces, composed (Unicode NFC) and
+    hashed with a fixed function. So a sketch gives the same answer on the result as on `column`.
 
     Raises:
         ValueError: An id is missing or blank.
@@ -71,7 +72,7 @@ def read_ids(column: Column) -> Ids:
         values = array.to_numpy()
         if _fit_int64(values):
             return Ids(np.ascontiguousarray(values, np.int64))
-    text = _read_arrow_text(_to_text(array))
+    text = _read_as_text(array)
     return Ids(text.ids, text)
 
 
@@ -89,25 +90,21 @@ def _to_arrow(column: Column) -> pa.Array:
         raise ValueError(f"ids come as a column, not as {column!r}; put a single id in a list")
     if getattr(column, "ndim", 1) != 1:
         raise ValueError(f"ids come as one column, not as an array of shape {column.shape}")
-    if not isinstance(column, _ARROW):
+    if not isinstance(column, pa.Array | pa.ChunkedArray):
         try:
             column = pa.array(column, from_pandas=True)
-        except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
-            column = pa.array([_spell(value) for value in column], pa.binary())
+        except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError, UnicodeError):
+            column = pa.array(map(_spell, column), pa.large_string())
     if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    return column.storage if isinstance(column, pa.ExtensionArray) else column
+        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return column
 
 
-def _spell(value: object) -> bytes | None:
+def _spell(value: object) -> str:
     """One id of a list that mixes types."""
-    if value is None or isinstance(value, bytes):
-        return value
-    if isinstance(value, float | np.floating):
-        if np.isnan(value):
-            return None
-        value = int(value) if float(value).is_integer() else value
-    return str(value).encode()
+    if (text := spell(value)) is None:
+        raise ValueError(f"ids must be integers or text, not {type(value).__name__}")
+    return text
 
 
 def _read_dictionary(array: pa.DictionaryArray) -> Ids:
@@ -127,45 +124,29 @@ def _fit_int64(values: NDArray[Any]) -> bool:
     return values.dtype != np.uint64 or bool(values.max() < 2**63)
 
 
-def _to_text(array: pa.Array) -> pa.Array:
-    if array.type in _TEXT:
-        return array
-    if pa.types.is_fixed_size_binary(array.type):
-        return _to_hex(array)
-    if pa.types.is_floating(array.type):
-        return _spell_floats(array.to_numpy().astype(np.float64))
+def _read_as_text(array: pa.Array) -> Text:
     try:
-        return array.cast(pa.large_binary() if array.type == pa.binary_view() else pa.string())
+        parts = [text_bytes(_without_nulls(as_text(part))) for part in _parts(array)]
     except pa.ArrowNotImplementedError:
         raise ValueError(f"ids must be integers or text, not {array.type}") from None
+    if len(parts) == 1:
+        return read_text(parts[0][1], parts[0][0])
+    sizes = np.concatenate([[0], *(np.diff(offsets) for _, offsets in parts)])
+    return read_text(sizes.cumsum(dtype=np.int64), np.concatenate([data for data, _ in parts]))
 
 
-def _spell_floats(values: NDArray[np.float64]) -> pa.Array:
-    """Whole numbers in full, as an integer column would spell them; others as Python does."""
-    if np.isnan(values).any():
-        raise _missing(int(np.isnan(values).argmax()))
-    return pa.array(
-        np.where(np.floor(values) == values, np.char.mod("%.0f", values), values.astype(str))
-    )
+def _parts(array: pa.Array) -> Iterator[pa.Array]:
+    """The column, cut where it may hold more text than Arrow's 32-bit offsets reach."""
+    if array.get_total_buffer_size() <= _MOST_BYTES:
+        yield array
+        return
+    step = -(-len(array) // (array.nbytes // _MOST_BYTES + 1))
+    for start in range(0, len(array), step):
+        yield pa.concat_arrays([array.slice(start, step)])  # A copy, whose offsets start at 0.
 
 
-def _to_hex(array: pa.Array) -> pa.Array:
-    """Raw bytes in hexadecimal; sixteen of them as a UUID is written."""
-    width = array.type.byte_width
-    raw = np.frombuffer(array.buffers()[1], np.uint8, len(array) * width, array.offset * width)
-    digits = np.frombuffer(raw.tobytes().hex().encode(), np.uint8).reshape(len(array), -1)
-    if width == 16:
-        digits = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1)
-    return pa.array(np.ascontiguousarray(digits).view(f"S{digits.shape[1]}").ravel())
-
-
-def _read_arrow_text(text: pa.Array) -> Text:
-    _, offsets, data = text.buffers()
-    width = np.dtype(np.int32 if text.type in _TEXT[:2] else np.int64)
-    return read_text(
-        np.frombuffer(offsets, width, len(text) + 1, text.offset * width.itemsize),
-        np.frombuffer(data or b"", np.uint8),
-    )
+def _without_nulls(text: pa.StringArray) -> pa.StringArray:
+    return text.fill_null("") if text.null_count else text
 
 
 def _missing(row: int) -> ValueError:

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from fleet_beam.edges import REJECTED_SCHEMA, Edges
 from fleet_beam.inputs.options import MAX_ID_BYTES
 from fleet_beam.inputs.times import TimeReading, read_times
-from fleet_beam.inputs.values import Faults, Mask, as_text, read_changes, read_ids, read_keys
+from fleet_beam.inputs.values import Faults, Mask, read_changes, read_ids, read_keys
+from fleet_core.text import as_text
 
 _NONE_REJECTED = REJECTED_SCHEMA.empty_table()
 

@@ -22,7 +22,7 @@ from fleet_beam.inputs.options import MAX_LINE_BYTES, ReadOptions
 from fleet_beam.inputs.parquet import ParquetSource
 from fleet_beam.inputs.source import Source
 from fleet_beam.inputs.unpacking import Content, unpack
-from fleet_beam.inputs.values import is_utf8
+from fleet_core.text import is_utf8
 
 _HEAD_ROWS = 2048
 _HEAD_LINES = 100

@@ -24,7 +24,8 @@ from fleet_beam.inputs.json_records import parse_json
 from fleet_beam.inputs.options import MAX_COLUMNS, MAX_LINE_BYTES
 from fleet_beam.inputs.tables import Leaves, column_at
 from fleet_beam.inputs.times import TimeReading
-from fleet_beam.inputs.values import Faults, as_mask, is_utf8
+from fleet_beam.inputs.values import Faults, as_mask
+from fleet_core.text import is_utf8
 
 
 def check_columns(columns: Columns, message_format: str | None = None) -> None:

@@ -16,7 +16,8 @@ from fleet_beam.edges import Columns
 from fleet_beam.inputs import records
 from fleet_beam.inputs.columns import as_position, requested
 from fleet_beam.inputs.options import MAX_NESTING
-from fleet_beam.inputs.values import Faults, as_mask, text_bytes
+from fleet_beam.inputs.values import Faults, as_mask
+from fleet_core.text import text_bytes
 
 NOT_JSON = "not a JSON object"
 TOO_DEEP = f"JSON nested over {MAX_NESTING} deep"

@@ -15,7 +15,8 @@ import pyarrow.compute as pc
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.options import MAX_LINE_BYTES
 from fleet_beam.inputs.unpacking import Content
-from fleet_beam.inputs.values import Mask, as_mask, is_utf8
+from fleet_beam.inputs.values import Mask, as_mask
+from fleet_core.text import is_utf8
 
 MAX_BLOCK_BYTES = 4 << 20
 

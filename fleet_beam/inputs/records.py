@@ -5,10 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import json
-import math
-import uuid
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
@@ -20,7 +17,8 @@ from fleet_beam.edges import Columns
 from fleet_beam.errors import UsageError
 from fleet_beam.inputs.columns import ROLES, as_position, find, requested, select
 from fleet_beam.inputs.tables import Path
-from fleet_beam.inputs.values import Faults, as_text
+from fleet_beam.inputs.values import Faults
+from fleet_core.text import as_text, spell
 
 Piece = tuple[NDArray[np.intp], dict[str, pa.Array], Faults]
 """Some rows of a batch: their indices, the column of each role, and their faults."""
@@ -153,27 +151,5 @@ def _uniform(cells: list[Any]) -> pa.Array | None:
 
 
 def _spell(cell: Any) -> str | None:
-    """One value as text: "" if it is empty, None if it is not a single value."""
-    if isinstance(cell, str):
-        return cell.encode(errors="backslashreplace").decode()
-    if isinstance(cell, bool | np.bool_):
-        return str(cell).lower()
-    if isinstance(cell, int | np.integer | uuid.UUID):
-        return str(cell) if not isinstance(cell, int) or cell.bit_length() < 10_000 else None
-    if isinstance(cell, float | np.floating) and not math.isfinite(cell):
-        return ""
-    if (
-        isinstance(cell, float | np.floating)
-        and float(cell).is_integer()
-        and abs(float(cell)) < 2.0**63
-    ):
-        return str(int(cell))
-    if isinstance(cell, float | np.floating | bytes):
-        return as_text(pa.array([cell]))[0].as_py()
-    if isinstance(cell, Decimal):
-        return f"{cell:f}" if cell.is_finite() else ""
-    if hasattr(cell, "to_utc_datetime"):  # Beam's Timestamp.
-        return str(cell.to_utc_datetime())
-    if isinstance(cell, datetime.date | np.datetime64):
-        return "" if str(cell) == "NaT" else str(cell)
-    return "" if cell is None or type(cell).__name__ == "NAType" else None
+    is_beam_timestamp = hasattr(cell, "to_utc_datetime")
+    return spell(cell.to_utc_datetime() if is_beam_timestamp else cell)

@@ -15,7 +15,7 @@ from fleet_beam.errors import InputError
 from fleet_beam.inputs.source import BATCH_ROWS, Split
 from fleet_beam.inputs.spellings import DAY_FIRST, MONTH_FIRST, from_strptime, read_spelling
 from fleet_beam.inputs.times import UNITS, TimeReading, numbers_in, read_times, unit_by_size
-from fleet_beam.inputs.values import as_text
+from fleet_core.text import as_text
 
 _SAMPLED_FILES = 16
 _SAMPLED_ROWS = 8192

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from fleet_beam.errors import UsageError
 from fleet_beam.inputs import spellings
-from fleet_beam.inputs.values import Faults, Mask, as_mask, as_numbers, as_text, plain
+from fleet_beam.inputs.values import Faults, Mask, as_mask, as_numbers
+from fleet_core.text import as_text, plain
 
 EARLIEST = -62_135_596_800_000_000  # 0001-01-01
 LATEST = 253_402_300_799_999_999  # the end of 9999

@@ -55,10 +55,30 @@ def test_any_integer_equals_its_text(number):
     assert len({fc.vertex_ids(form)[0] for form in forms}) == 1
 
 
-def test_fractions_and_uuids_equal_their_text():
-    assert np.array_equal(fc.vertex_ids([1.5, 2.0]), fc.vertex_ids(["1.5", "2"]))
-    id = uuid.UUID(int=0x20_0000_0000_0000_0000_0000_0000_0000_00)
-    assert fc.vertex_ids(pa.array([id.bytes], pa.uuid())) == fc.vertex_ids([str(id)])
+UUID = uuid.UUID(int=0x20_0000_0000_0000_0000_0000_0000_0000_00)
+
+
+@pytest.mark.parametrize(
+    ("column", "text"),
+    [
+        ([1.5, 2.0, 1e20], ["1.5", "2", "100000000000000000000"]),
+        (np.array([0.1], np.float32), ["0.1"]),
+        (pa.array([UUID.bytes], pa.uuid()), [str(UUID)]),
+        ([UUID, 1.5, True], [str(UUID), "1.5", "true"]),
+        (pa.array([b"ab", b"\xff\x00"], pa.binary(2)), ["ab", "ff00"]),
+        (["\u00a0ann\u3000", "cafe\u0301"], ["ann", "caf\u00e9"]),
+        (pa.array([0], pa.timestamp("ms")), ["1970-01-01 00:00:00"]),
+    ],
+)
+def test_any_other_value_equals_its_usual_text(column, text):
+    assert np.array_equal(fc.vertex_ids(column), fc.vertex_ids(text))
+
+
+def test_a_column_with_more_text_than_arrow_converts_at_once(monkeypatch):
+    column = pa.array([f"cafe\u0301 {n}" for n in range(50)], pa.large_string())[3:]
+    whole = fc.vertex_ids(column)
+    monkeypatch.setattr("fleet_core.ids._MOST_BYTES", 100)
+    assert np.array_equal(fc.vertex_ids(column), whole)
 
 
 def test_the_hash_of_text_never_changes():
