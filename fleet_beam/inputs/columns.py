@@ -47,7 +47,7 @@ def select(columns: Columns, names: Sequence[str], origin: str, hint: str = "") 
             index = position - 1
         if index is None:
             raise UsageError(
-                f"{origin} has no column {want!r} for --{role}; {listing(names)}{hint}."
+                f"{origin} has no column {want!r} for `{role}`; {listing(names)}{hint}."
             )
         chosen[role] = index
     for role in ("left", "right"):
@@ -59,12 +59,12 @@ def select(columns: Columns, names: Sequence[str], origin: str, hint: str = "") 
             free = _free(names, chosen, place)
             if not free:
                 raise UsageError(
-                    f"{origin} has no column left over for --{role}; {listing(names)}."
+                    f"{origin} has no column left over for `{role}`; {listing(names)}."
                 )
             chosen[role] = free[0]
     if chosen["left"] == chosen["right"]:
         raise UsageError(
-            f"--left and --right are both column {chosen['left'] + 1} of {origin}; "
+            f"`left` and `right` are both column {chosen['left'] + 1} of {origin}; "
             "an edge needs two different columns."
         )
     return {role: chosen[role] for role in ROLES if role in chosen}

@@ -22,9 +22,9 @@ from fleet_beam.inputs.source import Split
 from fleet_beam.inputs.unpacking import Content
 from fleet_beam.inputs.values import Faults, Mask, as_mask
 
-TOO_FEW = "too few fields"
-TOO_MANY = "too many fields"
-UNCLOSED = "unclosed quote"
+_EDGE_AND_MORE = r"^\s*(?:\d+\s+\d+(?:\s|$)|\S+\s+\S+\s+(?:\{|# ))"
+_CLOCK = "clock"
+"""The role of a time of day that a space has cut from its date."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class DelimitedReader:
                     )
                 batch, held = self._by_fields(records), block.from_line(records.lines_used)
                 next_try = 2 * len(held.data)  # So a stray quote does not cost quadratic time.
-            yield self._without_headers(batch)
+            yield _with_whole_times(self._without_headers(batch))
 
     def _by_arrow(self, block: Block) -> RawBatch | None:
         """The rows, if each line is one, and Arrow would read it just as `_by_fields` does."""
@@ -115,10 +115,14 @@ class DelimitedReader:
             extra = pc.list_slice(fields.filter(too_many), dialect.widths.stop - 1)
             too_many[too_many] = ~_is_blank(pc.binary_join(extra, ""))
         if dialect.delimiter == SPACES and not dialect.has_header and (too_few | too_many).any():
-            # In an edge list, what follows the two numbers may differ from line to line.
-            is_edge = as_mask(pc.match_substring_regex(text, r"^\s*\d+\s+\d+(?:\s|$)"))
+            # In an edge list, what follows the two ends may differ from line to line.
+            is_edge = as_mask(pc.match_substring_regex(text, _EDGE_AND_MORE))
             too_few, too_many = too_few & ~is_edge, too_many & ~is_edge
-        faults: Faults = {UNCLOSED: self._is_broken(records), TOO_FEW: too_few, TOO_MANY: too_many}
+        faults: Faults = {
+            "unclosed quote": self._is_broken(records),
+            "too few fields": too_few,
+            "too many fields": too_many,
+        }
         values = {role: field_at(fields, index) for role, index in self.chosen.items()}
         batch = RawBatch(values, records.line, faults, text.take)
         if dialect.comment and (too_few | too_many).any():
@@ -158,11 +162,21 @@ class DelimitedSource:
         self._content, self._encoding, self._dialect = content, encoding, dialect
         self.form = form
         self.names = list(dialect.names)
+        self.has_header = dialect.has_header
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """The whole file, since a line's number and its quotes depend on all that is above."""
+        if "time" in chosen and chosen["time"] + 1 in self._dialect.clocks:
+            chosen = {**chosen, _CLOCK: chosen["time"] + 1}
         reader = DelimitedReader(self._encoding, self._dialect, chosen)
         return [Split(self._content, reader, self._content.file.size)]
+
+
+def _with_whole_times(batch: RawBatch) -> RawBatch:
+    values = dict(batch.values)
+    if _CLOCK in values:
+        values["time"] = pc.binary_join_element_wise(values["time"], values.pop(_CLOCK), " ")
+    return replace(batch, values=values)
 
 
 def _is_blank(text: pa.StringArray) -> Mask:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ DELIMITERS = {
 """Each with its name. Where several fit equally well, the first wins."""
 
 _SAMPLE_ROWS = 200
+_NETWORKX = re.compile(rb"(?:[^\s,;|]+ ){2}\{(?:'.*)?\}\n")
+"""A line that ends in a dict of the edge's attributes."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ def cut_sample(head: Block, given: str | None, ignore: Mask, wanted: Sequence[st
     """The first rows, cut with the `given` delimiter or else the one that fits best."""
     if given is not None:
         return _cut(head, given, ignore)
+    if _NETWORKX.match(head.from_line(int(ignore.argmin())).data):
+        return _cut(head, SPACES, ignore)
     present = [mark for mark in DELIMITERS if mark != SPACES and mark.encode() in head.data]
     samples = [_cut(head, delimiter, ignore) for delimiter in present]
     named = [sample for sample in samples if row_with(wanted, sample.rows) is not None]

@@ -16,16 +16,21 @@ from fleet_beam.inputs.source import Split
 
 _SAMPLED_ROWS = 8192
 _MAX_SAMPLE = 2_000_000
-_ROUNDED = r"^\s*\d[.,]\d+E\+\d\d\s*$"
+_DOUBTFUL_IDS = {
+    r"^\s*\d[.,]\d+E\+\d\d\s*$": "look rounded by a spreadsheet, so different ids may have "
+    "become one. Export that column as text",
+    r"^(?:\\N|NULL|null|NaN|nan|None|NA|<NA>|#?N/A)$": "count as one vertex. If they stand for a "
+    "missing id, export them as empty fields",
+}
 _CURES = {
-    "fields": "the delimiter or the header is probably wrong: see --delimiter and --skip-rows",
-    "quote": "the delimiter is probably wrong, or quotes are not paired: see --delimiter",
-    "JSON": "the file is probably not JSON Lines: see --input-format",
-    "time": "--time probably names the wrong column, or --time-format is needed or wrong",
-    "left": "--left probably names the wrong column",
-    "right": "--right probably names the wrong column",
-    "key": "--key probably names the wrong column",
-    "change": "--change probably names the wrong column",
+    "fields": "the delimiter or the header is probably wrong: see `delimiter` and `skip_rows`",
+    "quote": "the delimiter is probably wrong, or quotes are not paired: see `delimiter`",
+    "JSON": "the file is probably not JSON Lines: see `input_format`",
+    "time": "`time` probably names the wrong column, or `time_format` is needed or wrong",
+    "left": "`left` probably names the wrong column",
+    "right": "`right` probably names the wrong column",
+    "key": "`key` probably names the wrong column",
+    "change": "`change` probably names the wrong column",
 }
 
 
@@ -42,7 +47,7 @@ def check_rejections(
     )
     raise InputError(
         f"{rejected:,} of {rows:,} rows cannot be used, mostly for: {reason}{example}; {cure}. "
-        "If the rows are as they should be, allow it with --max-rejected 1."
+        "If the rows are as they should be, allow it with `max_rejected=1`."
     )
 
 
@@ -80,10 +85,8 @@ def doubts(files: Sequence[InputFile], splits: Sequence[Split]) -> list[str]:
     first = next(splits[0].raw_batches(_SAMPLED_ROWS), None) if splits else None
     for side in ("left", "right"):
         if first is not None and (ids := first.values[side]).type == pa.string():
-            rounded = ids.filter(pc.match_substring_regex(ids.view(pa.binary()), _ROUNDED))
-            if len(rounded):
-                notes.append(
-                    f"Note: {side} ids like {rounded[0].as_py()!r} look rounded by a spreadsheet, "
-                    "so different ids may have become one. Export that column as text."
-                )
+            for pattern, doubt in _DOUBTFUL_IDS.items():
+                found = ids.filter(pc.match_substring_regex(ids.view(pa.binary()), pattern))
+                if len(found):
+                    notes.append(f"Note: {side} ids like '{found[0].as_py()}' {doubt}.")
     return notes

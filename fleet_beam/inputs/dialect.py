@@ -14,9 +14,10 @@ from fleet_beam.inputs.delimiters import DELIMITERS, Sample, cut_sample
 from fleet_beam.inputs.fields import split_fields
 from fleet_beam.inputs.header import Row, guess_header, is_number, is_under_header, row_with
 from fleet_beam.inputs.lines import Block
-from fleet_beam.inputs.options import MAX_COLUMNS, ReadOptions
+from fleet_beam.inputs.options import MAX_COLUMNS, SPACES, ReadOptions
 
 _KONECT = re.compile(rb"% *(bip|sym|asym)\b")
+_DATE_AND_CLOCK = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:\d\d\S*")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Dialect:
     """The characters that may start a comment."""
     ids_may_look_like_comments: bool
     """If so, a line like `#tag,7` with a row's width is data; `# note` never is."""
+    clocks: tuple[int, ...] = ()
+    """Columns without a name that hold the time of day of the date before them."""
 
 
 def sniff(
@@ -63,16 +66,19 @@ def sniff(
     if width < 2:
         raise InputError(
             f"{origin} has only one column, as in {rows[0][0][:60]!r}; an edge needs two. "
-            "If they are there, give the text between them as --delimiter."
+            "If they are there, give the text between them as `delimiter`."
         )
 
     at = _header_index(sample, named, options)
     first = 0 if at is None else at + 1
     while at is not None and first < len(rows) and is_under_header(rows[first]):
         first += 1
+    if at is None and options.skip_rows is None and _starts_with_size(sample):
+        first = 1
     skip = sample.spans[first - 1][1] if first else head.first_line - 1
     widths = Counter(len(row) for row in rows[first:])
-    names = _names(rows[at], rows[first:], width) if at is not None else [""] * width
+    clocks = _clocks(rows[first:], width) if sample.delimiter == SPACES else []
+    names = _names(rows[at], rows[first:], width, clocks) if at is not None else [""] * width
     if at is None and options.header is None:
         names = _names_in_comment(head, sample, comment) or names
     common = [count for count, seen in widths.items() if seen >= max(3, len(rows) / 20)]
@@ -87,6 +93,7 @@ def sniff(
         width,
         comment,
         lenient,
+        tuple(clock for clock in clocks if not names[clock]),
     )
     return dialect, _describe(dialect, None if at is None else sample.spans[at][0], head)
 
@@ -108,13 +115,35 @@ def _header_index(sample: Sample, named: int | None, options: ReadOptions) -> in
     return at
 
 
-def _names(header: Row, body: list[Row], width: int) -> Row:
+def _starts_with_size(sample: Sample) -> bool:
+    """Whether a list of pairs starts with its numbers of left and right vertices, and of edges."""
+    first, *rest = sample.rows
+    return (
+        sample.delimiter == SPACES
+        and re.fullmatch(r"(?:[0-9]{1,18} ){2}[0-9]{1,18}", " ".join(first)) is not None
+        and int(first[2]) >= len(rest) >= 3
+        and all(len(row) == 2 for row in rest)
+    )
+
+
+def _clocks(body: list[Row], width: int) -> list[int]:
+    """The columns that hold a time of day, next to a date."""
+    row = next((row for row in body if len(row) == width), [])
+    return [
+        at for at in range(1, len(row)) if _DATE_AND_CLOCK.fullmatch(f"{row[at - 1]} {row[at]}")
+    ]
+
+
+def _names(header: Row, body: list[Row], width: int, clocks: list[int]) -> Row:
+    names = list(header)
+    if len(names) + len(clocks) == width:
+        for clock in clocks:
+            names.insert(clock, "")
     full = [row for row in body if len(row) == width]
-    # A space between date and time also makes rows longer than their header.
-    has_extra = any(row[-1] and not re.match(r"\d+:\d\d", row[-1]) for row in full)
-    if len(header) == width - 1 and has_extra and len({row[0] for row in full}) == len(full):
-        return ["", *header]  # R gives no name to the column of its rows' names.
-    return header + [""] * (width - len(header))
+    has_extra = len(names) == width - 1 and any(row[-1] for row in full)
+    if has_extra and len({row[0] for row in full}) == len(full):
+        return ["", *names]  # R gives no name to the column of its rows' names.
+    return names + [""] * (width - len(names))
 
 
 def _names_in_comment(head: Block, sample: Sample, comment: str) -> Row | None:
@@ -136,7 +165,7 @@ def _trimmed(row: Row) -> Row:
 def _describe(dialect: Dialect, header_line: int | None, head: Block) -> str:
     kind = "KONECT text" if _KONECT.match(head.data) else "text"
     header = "no header" if header_line is None else f"header on line {header_line}"
-    if header_line is not None and dialect.skip > header_line:
+    if dialect.skip > (header_line or head.first_line - 1):
         header += f", data from line {dialect.skip + 1}"
     between = DELIMITERS.get(dialect.delimiter, repr(dialect.delimiter))
     return f"{kind} separated by {between}, {header}"

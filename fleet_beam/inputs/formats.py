@@ -36,6 +36,12 @@ _UNSUPPORTED = {
     rb"SQLite format 3\x00": "an SQLite database; export the table as CSV",
     rb"7z\xbc\xaf|Rar!\x1a": "an archive of a kind that fleet-beam cannot open; unpack it first",
     rb"(?i)\s*<(!doctype|html|\?xml)": "HTML or XML, as from a failed download; fetch it again",
+    rb"\s*<(graphml|gexf)\b": "GraphML or GEXF; write its edges as CSV",
+    rb"(?i)(%.*\n)*\*(vertices|network)\s": "a Pajek network; write its edges as CSV",
+    rb"(Creator .*\n)?(Version .*\n)?\s*graph\s*\[": "GML; write its edges as CSV",
+    rb"(strict )?(di)?graph( [^\n,;]+)?\s*\{\s": "Graphviz's DOT; write its edges as CSV",
+    rb"(c\b.*\n)*p [a-z]+ \d+ \d+\s": "a DIMACS graph; write its edges as CSV",
+    rb"\x80[\x02-\x05]|\x93NUMPY": "a pickle or a NumPy array; write it as Parquet or CSV",
     rb"version https://git-lfs": "a Git LFS pointer; run git lfs pull",
 }
 
@@ -103,7 +109,7 @@ def _refuse_other_formats(start: bytes, encoding: str | None, origin: str) -> No
     if encoding is None and controls > max(2, len(start) / 25):
         raise InputError(
             f"{origin} is corrupt, or neither text, Parquet nor Arrow; if it is text, "
-            "say so with --input-format."
+            "say so with `input_format`."
         )
 
 

@@ -12,11 +12,16 @@ Row = list[str]
 _SEARCHED = 50
 _NUMBER = re.compile(r"[+-]?[0-9]+(?:[.,][0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _CODE = re.compile(r".*(?:[0-9@]|://).*", re.DOTALL)
+_USUAL_WORDS = """
+    left right source target src dst from to head tail node vertex col column id name label type key
+    user item customer product account author actor person member buyer seller shopper client player
+    visitor session device follower voter student company movie film book page tag sku asin isbn url
+    artist track song paper article post thread event group category store shop country title
+    time timestamp date weight rating score count value amount quantity
+"""
 _USUAL_NAME = re.compile(
-    r"(?i:(?:left|right|source|target|src|dst|from|to|user|item|customer|product|account|author|actor"
-    r"|movie|book|page|tag|node|vertex|key|time|timestamp|date|weight|rating|col|column|id|name)"
-    r"(?:[ _-]?(?:id|name|key|code|node))?[ _-]?[0-9]?|.*[ _](?:id|code|name))"
-    r"|.*[a-z](?:ID|Id|Code|Name)"
+    rf"(?i:(?:{'|'.join(_USUAL_WORDS.split())})(?:[ _-]?(?:id|name|key|code|node))?[ _-]?[0-9]?"
+    r"|.*[ _](?:id|code|name)(?::\w+)?)|.*[a-z](?:ID|Id|Code|Name)"
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|[-=+:\s]*[-=][-=+:\s]*")
 
@@ -44,6 +49,8 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
 
     In doubt there is none: a header read as an edge is in no butterfly, but a lost edge may be.
     """
+    if width > 2 and rows[0] == ["", *map(str, range(width - 1))]:
+        return 0  # pandas numbers the columns that have no name.
     body = [row for row in rows[len(rows) // 2 :] if len(row) == width]
     shapes = [_shape([row[column] for row in body]) for column in range(width)]
     candidates = []

@@ -35,14 +35,14 @@ def check_columns(columns: Columns, message_format: str | None = None) -> None:
         raise UsageError(f"The message format is {message_format!r}; use json or csv.")
     if columns.left is not None and str(columns.left) == str(columns.right):
         raise UsageError(
-            f"--left and --right are both {columns.left!r}; an edge needs two columns."
+            f"`left` and `right` are both {columns.left!r}; an edge needs two columns."
         )
     for role, want in requested(columns).items():
         if isinstance(want, int) and want < 1:
-            raise UsageError(f"--{role} is {want}; positions count from 1.")
+            raise UsageError(f"`{role}` is {want}; positions count from 1.")
         if message_format == "csv" and not _is_position(want):
             raise UsageError(
-                f"--{role} is {want!r}, but a CSV message has no header; give a position from 1."
+                f"`{role}` is {want!r}, but a CSV message has no header; give a position from 1."
             )
 
 

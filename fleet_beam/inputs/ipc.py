@@ -34,6 +34,7 @@ class IpcSource:
     """An Arrow file's schema."""
 
     form = "Arrow IPC"
+    has_header = True
 
     def __init__(self, content: Content, is_file: bool) -> None:
         self._content, self._is_file = content, is_file

@@ -62,6 +62,8 @@ class _JsonReader:
 class JsonSource:
     """The fields that a file's first records have."""
 
+    has_header = True
+
     def __init__(self, content: Content, encoding: str | None, skip: int, is_spread: bool) -> None:
         self._content = content
         self._reader = _JsonReader(encoding, skip, is_spread, Columns())
@@ -70,6 +72,11 @@ class JsonSource:
         texts = next(filter(len, found), pa.array([]))[:_SAMPLE_RECORDS].to_pylist()
         loaded = [load(text) for text in texts]
         self.names = list(dict.fromkeys(name for record in loaded for name in _names(record)))
+        if len(loaded) == 1 and (table := _table_within(loaded[0])):
+            raise InputError(
+                f"{content.origin} is one JSON document, with its rows inside {table!r}; write "
+                "one object a line, as jq -c or pandas' to_json(orient='records', lines=True) does."
+            )
         if TOO_DEEP in loaded and not self.names:
             raise InputError(f"{content.origin} has {TOO_DEEP}, the limit; flatten it first.")
         if loaded and not self.names:
@@ -95,6 +102,21 @@ def _records(block: Block) -> tuple[pa.BinaryArray, np.ndarray]:
         other[other] = as_mask(pc.match_substring_regex(texts.filter(other), _NO_RECORD))
         texts = texts.filter(~other)
     return texts.view(pa.binary()), np.flatnonzero(~other)
+
+
+def _table_within(document: Any) -> str | None:
+    """The field that holds the rows, in a record that has no two values of its own."""
+    fields = document if isinstance(document, dict) else {}
+    sizes = {name: len(value) for name, value in fields.items() if _is_table(value)}
+    own = [value for value in fields.values() if isinstance(value, str) or type(value) is int]
+    return max(sizes, key=sizes.__getitem__) if sizes and len(own) < 2 else None
+
+
+def _is_table(value: Any) -> bool:
+    """Whether it is a list of records, or one of pandas' columns by row number."""
+    if isinstance(value, list):
+        return bool(value) and isinstance(value[0], dict | list)
+    return isinstance(value, dict) and bool(value) and all(map(str.isdigit, value))
 
 
 def _names(record: Any) -> Iterator[str]:

@@ -110,7 +110,7 @@ def read_chunks(content: Content, encoding: str | None, rows: int) -> Iterator[b
         except UnicodeError as error:
             raise InputError(
                 f"{content.origin} is not valid {encoding} ({getattr(error, 'reason', error)}); "
-                "it is cut or corrupt, or needs another --encoding."
+                "it is cut or corrupt, or needs another `encoding`."
             ) from None
 
 

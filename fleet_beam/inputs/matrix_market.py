@@ -90,6 +90,8 @@ class _MatrixReader:
 class MatrixSource:
     """A Matrix Market file's banner and size line."""
 
+    has_header = False
+
     def __init__(self, content: Content, encoding: str | None, head: Block) -> None:
         self._content, self._encoding = content, encoding
         banner = head.data.lstrip().partition(b"\n")[0].decode().lower().split()

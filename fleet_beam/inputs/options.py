@@ -53,25 +53,25 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.input_format not in (None, *INPUT_FORMATS):
             raise UsageError(
-                f"--input-format is {self.input_format!r}; use one of {', '.join(INPUT_FORMATS)}."
+                f"`input_format` is {self.input_format!r}; use one of {', '.join(INPUT_FORMATS)}."
             )
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
             if not delimiter or set(delimiter) & set('"\r\n\0'):
                 raise UsageError(
-                    f"--delimiter cannot be {delimiter!r}; give the text between two fields."
+                    f"`delimiter` cannot be {delimiter!r}; give the text between two fields."
                 )
             object.__setattr__(self, "delimiter", delimiter)
         if self.skip_rows is not None and self.skip_rows < 0:
-            raise UsageError(f"--skip-rows is {self.skip_rows}; it must be 0 or more.")
+            raise UsageError(f"`skip_rows` is {self.skip_rows}; it must be 0 or more.")
         if self.comment is not None and not self.comment.isascii():
-            raise UsageError(f"--comment is {self.comment!r}; give ASCII characters, or none.")
+            raise UsageError(f"`comment` is {self.comment!r}; give ASCII characters, or none.")
         if not 0 <= self.max_rejected <= 1:
-            raise UsageError(f"--max-rejected is {self.max_rejected}; give a share from 0 to 1.")
+            raise UsageError(f"`max_rejected` is {self.max_rejected}; give a share from 0 to 1.")
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
             except (LookupError, ValueError):
                 raise UsageError(
-                    f"--encoding {self.encoding!r} is unknown; try utf-8, utf-16 or cp1252."
+                    f"`encoding` {self.encoding!r} is unknown; try utf-8, utf-16 or cp1252."
                 ) from None

@@ -44,6 +44,7 @@ class ParquetSource:
     """A Parquet file's footer."""
 
     form = "Parquet"
+    has_header = True
 
     def __init__(self, content: Content) -> None:
         self._content = content
@@ -113,8 +114,7 @@ class ParquetSource:
             name, kind = self.names[index], self._leaves.type_at(index)
             chunks = [group.column(self._places[name]) for group in groups]
             size += sum(chunk.total_compressed_size for chunk in chunks)
-            is_small = sum(chunk.total_uncompressed_size for chunk in chunks) < _INDEX_BYTES * rows
-            if chunks[0].physical_type == "BYTE_ARRAY" and is_small and len(paths[role]) == 1:
+            if len(paths[role]) == 1 and _has_few_texts(chunks, rows):
                 dictionaries.append(name)
             statistics = [chunk.statistics for chunk in chunks]
             clean &= all(
@@ -138,6 +138,15 @@ def _open(file: Any, **options: Any) -> pq.ParquetFile:
         coerce_int96_timestamp_unit="us",
         page_checksum_verification=True,
         **options,
+    )
+
+
+def _has_few_texts(chunks: list[Any], rows: int) -> bool:
+    """Whether a column is best read as a dictionary. Arrow cannot read delta encodings so."""
+    return (
+        chunks[0].physical_type == "BYTE_ARRAY"
+        and sum(chunk.total_uncompressed_size for chunk in chunks) < _INDEX_BYTES * rows
+        and not any("DELTA" in encoding for chunk in chunks for encoding in chunk.encodings)
     )
 
 

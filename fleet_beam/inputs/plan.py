@@ -35,7 +35,6 @@ class InputPlan:
     """In order of file name and row."""
     description: list[str]
     """What was taken and guessed, a line for each matter."""
-    options: ReadOptions
     _spools: ExitStack = field(default_factory=ExitStack, repr=False, compare=False)
 
     @property
@@ -44,18 +43,13 @@ class InputPlan:
         counts = [split.rows for split in self.splits if split.rows is not None]
         return sum(counts) if len(counts) == len(self.splits) else None
 
-    @property
-    def bytes(self) -> int:
-        """The number of stored bytes to read."""
-        return sum(split.bytes for split in self.splits)
-
     def cleanup(self) -> None:
         """Remove the copy of standard input, if there is one."""
         self._spools.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker's copy of the plan must not remove anything."""
-        return InputPlan, (self.splits, self.description, self.options)
+        return InputPlan, (self.splits, self.description)
 
 
 def plan_input(
@@ -74,7 +68,7 @@ def plan_input(
             splits = [_with_reading(split, reading) for split in splits]
         check_start(splits, options.max_rejected)
         description += doubts(files, splits)
-        return InputPlan(splits, description, options, spools.pop_all())
+        return InputPlan(splits, description, spools.pop_all())
 
 
 def _inspect(
@@ -83,41 +77,48 @@ def _inspect(
     splits: list[Split] = []
     forms: dict[str, list[str]] = {}
     formats: dict[str, tuple[type, str]] = {}
-    labels: dict[str, str] = {}
-    first_names: dict[str, Any] = {}
+    defaults: dict[str, str] = {}
+    taken = ""
     for file, source in _open_all(files, columns, options):
+        forms.setdefault("empty" if source is None else source.form, []).append(file.name)
         if source is None:
-            forms.setdefault("empty", []).append(file.name)
             continue
         _check_one_format(file, source, formats)
-        forms.setdefault(source.form, []).append(file.name)
         partitions = {k: v for k, v in file.partitions().items() if k not in source.names}
         names = [*source.names, *partitions]
-        # Columns that were taken by default keep their names in a file with another order.
-        same = all(find(name, names) is not None for name in first_names.values())
         hint = f" (read as {source.form})" if source.form.startswith("text") else ""
-        chosen = select(
-            replace(columns, **first_names) if same else columns, names, file.name, hint
-        )
-        if not labels:
-            labels = {role: _label(names[index], index) for role, index in chosen.items()}
-            defaults = {"left", "right"} - set(requested(columns))
-            first_names = {role: names[chosen[role]] for role in defaults if names[chosen[role]]}
+        own = _like_the_first(columns, defaults, names, file) if source.has_header else columns
+        chosen = select(own, names, file.name, hint)
+        if not taken:
+            taken = ", ".join(f"{role} = {_label(names, at)}" for role, at in chosen.items())
+            unnamed = chosen.keys() - requested(columns).keys() if source.has_header else ()
+            defaults = {r: names[at] for r, at in chosen.items() if r in unnamed and names[at]}
         stored = {role: index for role, index in chosen.items() if index < len(source.names)}
         constants = {role: partitions[names[chosen[role]]] for role in chosen if role not in stored}
         for split in source.splits(stored):
             split = replace(split, constants=constants)
             known = not constants or (set(constants) == {"key"} and split.key is not None)
             splits.append(replace(split, clean=split.clean and known))
-    if not labels:
+    if not taken:
         empty = some_of([file.name for file in files]) or "the input"
         raise InputError(f"There are no rows in {empty}; check the job that wrote it.")
     description = [
         f"Input: {names[0] if len(names) == 1 else f'{len(names):,} files'}: {form}"
         for form, names in sorted(forms.items(), key=lambda item: -len(item[1]))[:_FORMS_LISTED]
     ]
-    taken = ", ".join(f"{role} = {label}" for role, label in labels.items())
     return splits, [*description, f"Columns: {taken}"]
+
+
+def _like_the_first(
+    columns: Columns, defaults: dict[str, Any], names: list[str], file: InputFile
+) -> Columns:
+    """The columns that the first file gave by default, wherever this one has them."""
+    if missing := [name for name in defaults.values() if find(name, names) is None]:
+        raise UsageError(
+            f"{file.name} has no column {missing[0]!r}, unlike the files before it; name the "
+            "files to read, or give `left` and `right` as positions."
+        )
+    return replace(columns, **defaults)
 
 
 def _open_all(
@@ -148,8 +149,8 @@ def _check_one_format(file: InputFile, source: Source, seen: dict[str, tuple[typ
             )
 
 
-def _label(name: str, index: int) -> str:
-    return repr(name) if name else f"column {index + 1}"
+def _label(names: list[str], index: int) -> str:
+    return repr(names[index]) if names[index] else f"column {index + 1}"
 
 
 def _with_reading(split: Split, reading: TimeReading) -> Split:

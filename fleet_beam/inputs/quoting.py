@@ -84,6 +84,14 @@ def _is_sound(records: pa.StringArray, delimiter: str, widths: range | None) -> 
     if widths is not None:
         counts = pc.list_value_length(split_fields(records, delimiter)).to_numpy()
         sound &= (counts >= widths.start) & (counts < widths.stop)
+    if delimiter == "\t" and len(records):
+        # Most writers of TSV do not quote. Lines that all have as many tabs are rows, not text.
+        lines = pc.split_pattern(records, "\n")
+        tabs = pc.count_substring(lines.flatten(), "\t").to_numpy()
+        firsts = lines.offsets.to_numpy()[:-1]
+        fewest, most = np.minimum.reduceat(tabs, firsts), np.maximum.reduceat(tabs, firsts)
+        quoted_tabs = pc.list_value_length(split_fields(records, "\t")).to_numpy() <= most + 1
+        sound &= ~((fewest == most) & (most > 0) & quoted_tabs)
     return sound
 
 

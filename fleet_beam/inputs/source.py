@@ -98,6 +98,8 @@ class Source(Protocol):
     """The format and what was guessed about it, for the user to read."""
     names: list[str]
     """Its columns. One without a name is ""."""
+    has_header: bool
+    """Whether the file itself names them, other than in a comment."""
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """Its parts, given each role's index in `names`."""

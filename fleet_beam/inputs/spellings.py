@@ -12,23 +12,10 @@ from numpy.typing import NDArray
 from fleet_beam.errors import UsageError
 from fleet_beam.inputs.values import Mask, as_mask, as_numbers
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
     spelling: number
-    for number, name in enumerate(_MONTHS, 1)
+    for number, name in enumerate(_MONTHS.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
 
@@ -38,18 +25,23 @@ _MONTH = r"(?P<month>\d\d?)"
 _MONTH_NAME = r"(?P<month_name>[a-z]{3,9})"
 _DAY = r"(?P<day>\d\d?)"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
-_OFFSET = r"(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
+_ZONE_NAME = r"\[[\w/+-]+\]| [a-z]{2,5}| \([^)]*\)"  # After an offset, it adds nothing.
+_OFFSET = (
+    r"(?:z|utc|gmt)?(?:\[(?:utc|gmt)\])? ?"
+    rf"(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?(?:{_ZONE_NAME})?)?"
+)
 _HOURS = (
     r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
     r"[ \x{202f}]?(?:(?P<half>[ap])\.?m\.?)?"
 )
-_TIME_OF_DAY = rf"{_HOURS} ?{_OFFSET}(?:\[[\w/+-]+\]| utc)?"
+_TIME_OF_DAY = rf"{_HOURS} ?{_OFFSET}"
 _CLOCK = rf"(?:(?:t|,? +(?:at )?|[_:]){_TIME_OF_DAY}|z| utc)?"
 _ORDINAL = r"(?:st|nd|rd|th)?"
 
 YEAR_FIRST = (
     rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}",
     rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?:[t _-]{_TIME_OF_DAY})",
+    rf"{_YEAR}-(?P<month>\d\d)",
 )
 MONTH_IN_WORDS = (
     rf"(?:{_WEEKDAY},? )?{_DAY}{_ORDINAL}[-/. ]*{_MONTH_NAME}[-/., ]*{_ANY_YEAR}{_CLOCK}",
@@ -59,6 +51,7 @@ MONTH_IN_WORDS = (
     rf"{_YEAR}[-/ ]{_MONTH_NAME}[-/ ]{_DAY}{_CLOCK}",
 )
 DAY_FIRST = rf"{_DAY}(?:[-/. ]|\. ){_MONTH}(?:[-/.]|[,.]? ){_ANY_YEAR}{_CLOCK}"
+SHORT_YEAR_FIRST = rf"(?P<year>\d\d)-{_MONTH}-{_DAY}{_CLOCK}"
 MONTH_FIRST = rf"{_MONTH}(?:[-/. ]|\. ){_DAY}(?:[-/.]|[,.]? ){_ANY_YEAR}{_CLOCK}"
 
 _DIRECTIVES = {
@@ -94,10 +87,10 @@ def from_strptime(pattern: str) -> str:
             spelling += _DIRECTIVES[token[-1]]
         else:
             known = " ".join(f"%{letter}" for letter in _DIRECTIVES)
-            raise UsageError(f"--time-format {pattern!r} has {token!r}; it may have {known}.")
+            raise UsageError(f"`time_format` {pattern!r} has {token!r}; it may have {known}.")
     parts = re.findall(r"\(\?P<([a-z]+)(?:_name)?>", spelling)
     if "year" not in parts or len(set(parts)) < len(parts):
-        raise UsageError(f"--time-format {pattern!r} must have a year (%Y), and no part twice.")
+        raise UsageError(f"`time_format` {pattern!r} must have a year (%Y), and no part twice.")
     return spelling
 
 

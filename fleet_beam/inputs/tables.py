@@ -27,7 +27,7 @@ class Leaves:
             is_compound = pa.types.is_nested(kind) or pa.types.is_interval(kind)
             if is_compound and not pa.types.is_run_end_encoded(kind):
                 raise UsageError(
-                    f"Column {name!r} of {self._origin} holds {kind}, but --{role} needs one "
+                    f"Column {name!r} of {self._origin} holds {kind}, but `{role}` needs one "
                     "value a row; choose another column, or explode this one first."
                 )
             if self.names.count(name) > 1:

@@ -13,7 +13,13 @@ import pyarrow.compute as pc
 
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.source import BATCH_ROWS, Split
-from fleet_beam.inputs.spellings import DAY_FIRST, MONTH_FIRST, from_strptime, read_spelling
+from fleet_beam.inputs.spellings import (
+    DAY_FIRST,
+    MONTH_FIRST,
+    SHORT_YEAR_FIRST,
+    from_strptime,
+    read_spelling,
+)
 from fleet_beam.inputs.times import UNITS, TimeReading, numbers_in, read_times, unit_by_size
 from fleet_core.text import as_text
 
@@ -22,7 +28,10 @@ _SAMPLED_ROWS = 8192
 _DIGITS_ONLY = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _MAYBE_YEAR_FIRST = re.compile(r"\d\d-\d\d-\d\d\b")
 _YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
-_SPREADSHEET_DAYS = (32_874, 55_153)  # 1990 to 2050
+_UNLIKE_SECONDS = {
+    (32_874, 55_153): ("a spreadsheet's days", "excel"),  # 1990 to 2050
+    (1800, 2100): ("years", "%Y"),
+}
 
 
 def guess_reading(splits: Sequence[Split], given: TimeReading) -> tuple[TimeReading, str]:
@@ -64,11 +73,12 @@ def _with_unit(reading: TimeReading, samples: dict[str, pa.StringArray]) -> Time
         is_recent = 1900 <= middle // 10 ** (digits - 4) <= 2100
         if is_recent and read_spelling(text, from_strptime(pattern))[1].mean() > 0.95:
             return replace(reading, pattern=pattern)
-    if _SPREADSHEET_DAYS[0] <= every.min() and every.max() <= _SPREADSHEET_DAYS[1]:
-        raise InputError(
-            f"Times like {text[0]} in {next(iter(numbers))} may be a spreadsheet's days or "
-            "seconds; say which with --time-format excel or --time-format s."
-        )
+    for (low, high), (what, time_format) in _UNLIKE_SECONDS.items():
+        if low <= every.min() and every.max() <= high:
+            raise InputError(
+                f"Times like {text[0]} in {next(iter(numbers))} may be {what} or seconds; "
+                f"say which with `time_format={time_format!r}` or `time_format='s'`."
+            )
     recent = {}
     for origin, values in numbers.items():
         size = unit_by_size(np.median(values))
@@ -78,7 +88,7 @@ def _with_unit(reading: TimeReading, samples: dict[str, pa.StringArray]) -> Time
         counts = " and ".join(f"{origin} in {UNITS[unit]}" for unit, origin in recent.items())
         raise InputError(
             f"The files count time in different units, {counts}; convert them to one, "
-            "or name it with --time-format."
+            "or name it with `time_format`."
         )
     return replace(reading, unit=next(iter(recent), list(UNITS)[unit_by_size(middle)]))
 
@@ -101,26 +111,27 @@ def _is_day_first(splits: Sequence[Split], sample: pa.StringArray) -> bool:
     open_date = None
     for text in itertools.chain([sample], rest):
         either, day_first, month_first = _orders(text)
-        if dashed := [date for date in either if _MAYBE_YEAR_FIRST.match(date)]:
+        dates = pa.array(either, pa.string())
+        dashed = [date for date in either if _MAYBE_YEAR_FIRST.match(date)]
+        if dashed and read_spelling(pa.array(dashed), SHORT_YEAR_FIRST)[1].mean() > 0.95:
             raise InputError(
-                f"The year is ambiguous in times like {dashed[0]!r}; give --time-format "
+                f"The year is ambiguous in times like {dashed[0]!r}; set `time_format` to "
                 "day-first, month-first, or a pattern such as '%y-%m-%d'."
             )
         if min(len(day_first), len(month_first)) > max(len(day_first), len(month_first)) / 10:
             raise InputError(
                 f"The times put the day first, as in {day_first[0]!r}, and also the month, as in "
-                f"{month_first[0]!r}; choose one with --time-format day-first or month-first."
+                f"{month_first[0]!r}; set `time_format` to day-first or month-first."
             )
         if day_first or month_first:
             return len(day_first) > len(month_first)
-        dates = pa.array(either, pa.string())
         differ = read_spelling(dates, DAY_FIRST)[0] != read_spelling(dates, MONTH_FIRST)[0]
         open_date = open_date or next(iter(dates.filter(differ).to_pylist()), None)
     if open_date is None:
         return True  # Each date, like 05/05/2024, is the same either way.
     raise InputError(
         f"Day and month are ambiguous in times like {open_date!r}; "
-        "give --time-format day-first or --time-format month-first."
+        "give `time_format='day-first'` or `time_format='month-first'`."
     )
 
 

@@ -22,7 +22,7 @@ UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nano
 EMPTY = "empty time"
 UNREADABLE = "unreadable time"
 OUT_OF_RANGE = "time outside the years 1 to 9999"
-AMBIGUOUS = "time needs --time-format day-first or month-first"
+AMBIGUOUS = "time needs a format: day-first or month-first"
 
 _DAY = 86_400_000_000
 _MICROSECONDS = {"s": 1_000_000, "ms": 1_000, "us": 1, "days": _DAY, "excel": _DAY}
@@ -47,7 +47,7 @@ class TimeReading:
 
     @classmethod
     def from_format(cls, time_format: str | None) -> TimeReading:
-        """The reading that `--time-format` asks for."""
+        """The reading that a `time_format` asks for."""
         if time_format is None:
             return cls()
         if "%" in time_format and time_format != "%s":
@@ -62,7 +62,7 @@ class TimeReading:
         if name == "iso":
             return cls(pattern=name)
         raise UsageError(
-            f"--time-format {time_format!r} is unknown; use s, ms, us, ns, excel, iso, day-first, "
+            f"`time_format` {time_format!r} is unknown; use s, ms, us, ns, excel, iso, day-first, "
             "month-first, or a pattern such as '%d/%m/%Y %H:%M'."
         )
 

@@ -119,7 +119,7 @@ def unpack(file: InputFile, member: str | None) -> tuple[Content, bytes]:
         kind = next((kind for kind, mark in _MARKS.items() if re.match(mark, head)), None)
         if kind is None:
             if member is not None and head and content.origin == file.name:
-                raise UsageError(f"{file.name} is not a zip or tar archive; leave out --member.")
+                raise UsageError(f"{file.name} is not a zip or tar archive; leave out `member`.")
             return content, head
         chosen = _choose(content, kind, member) if kind in ("zip", "tar") else None
         content = replace(content, layers=(*content.layers, (kind, chosen)))
@@ -148,7 +148,7 @@ def _choose(content: Content, kind: str, member: str | None) -> str:
         raise InputError(f"{content.origin} is an empty archive.")
     problem = "has no single data file" if member is None else f"has no single member {member!r}"
     raise UsageError(
-        f"{content.origin} {problem}; choose one with --member: {some_of(data or names)}."
+        f"{content.origin} {problem}; choose one with `member`: {some_of(data or names)}."
     )
 
 

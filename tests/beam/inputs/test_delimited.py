@@ -36,6 +36,9 @@ PAIRS = [("1", "10"), ("2", "20"), ("3", "30")]
         "user,item\n(id),(code)\n1,10\n2,20\n3,30\n",
         " user | item\n------+------\n    1 |   10\n    2 |   20\n    3 |   30\n",
         ",user,item\n0,1,10\n1,2,20\n2,3,30\n",
+        ",0,1\n0,1,10\n1,2,20\n2,3,30\n",
+        "3 30 3\n1 10\n2 20\n3 30\n",
+        "left at right\n1 2024-01-31 08:00 10\n2 2024-01-31 08:00 20\n3 2024-01-31 08:00 30\n",
         '"who" "what"\n"a" 1 10\n"b" 2 20\n"c" 3 30\n',
         "user item at\n1 10 2024-01-31 08:00\n2 20 2024-01-31 08:00\n3 30 2024-01-31 08:00\n",
         "user,item\n1,10,\n2,20,\n3,30,\n",
@@ -113,6 +116,10 @@ def test_a_first_row_of_data_is_not_taken_for_a_header(write, text):
         "ann;pear;x;3,5\nbob;plum;y;4,5\n",
         "user item tags\nann pear a|b\nbob plum c|d\n",
         "CustomerID,StockCode,Country\nann,pear,UK\nbob,plum,UK\n",
+        "person,sku\nann,pear\nbob,plum\n",
+        "user_id:token\titem_id:token\nann\tpear\nbob\tplum\n",
+        "ann pear {'weight': 1, 'c': 2}\nbob plum {'weight': 3, 'c': 4}\n",
+        "ann pear {}\nbob plum {'weight': 3, 'c': 4}\n",
         "#made,by,hand\nann,pear\n#note\nbob,plum\n",
     ],
 )
@@ -197,13 +204,13 @@ def test_every_guess_has_an_override(write, text, options, first):
     ("text", "options", "error", "complaint"),
     [
         ("", {}, InputError, "no rows in"),
-        ("a~b\nc~d\n", {}, InputError, "one column.*--delimiter"),
+        ("a~b\nc~d\n", {}, InputError, "one column.*`delimiter`"),
         ("1,2\n3,4\n", {"left": "user"}, UsageError, "2 columns and no header"),
-        ("1,2\n3,4\n", {"time": 3}, UsageError, "no column 3 for --time"),
+        ("1,2\n3,4\n", {"time": 3}, UsageError, "no column 3 for `time`"),
         ("a,b\n1,2\n", {"left": "user"}, UsageError, "'a', 'b'.*separated by commas"),
         ('1,"a"\n2,"b"\n3,"c', {}, InputError, r"edges\.txt is cut.*line 3"),
-        ("a,b\n,1\n,2\n3,4\n", {}, InputError, r"2 of 3 rows.*edges\.txt:2: ',1'.*--left"),
-        ("a,b,c\n1,2,x\n3,4,y\n", {"time": "c"}, InputError, "unreadable time.*--time-format"),
+        ("a,b\n,1\n,2\n3,4\n", {}, InputError, r"2 of 3 rows.*edges\.txt:2: ',1'.*`left`"),
+        ("a,b,c\n1,2,x\n3,4,y\n", {"time": "c"}, InputError, "unreadable time.*`time_format"),
         ("<!DOCTYPE html>\n<p>a, b", {}, InputError, "HTML"),
         (bytes(range(256)), {}, InputError, "neither text"),
     ],
@@ -234,3 +241,43 @@ def test_limits(write):
     assert result.reasons == [(2, "left id over 64 KiB")]
     with pytest.raises(InputError, match=r"Line 2 of .* is longer than 16 MiB"):
         read(write("1,2\n3," + "x" * MAX_LINE_BYTES + "\n"))
+
+
+def test_stray_quotes_between_tabs_swallow_no_row(write):
+    items = ['"Heroes', "jam", '12"', "tea"]
+    result = read(write("user\titem\tn\n" + "".join(f"ann\t{item}\t1\n" for item in items)))
+    assert result.pairs == [("ann", item) for item in items]
+
+
+@pytest.mark.parametrize("header", ["", "user item at\n"])
+def test_a_space_does_not_cut_a_date_from_its_time_of_day(write, header):
+    result = read(write(f"{header}1 10 2024-01-31 08:00\n2 20 2024-01-31 09:30\n"), time=3)
+    assert result.times == [micros("2024-01-31T08:00"), micros("2024-01-31T09:30")]
+
+
+def test_ids_that_may_stand_for_missing_ones_are_pointed_out(write):
+    assert r"left ids like '\N' count" in read(write("1\t2\n\\N\t2\n3\t4\n")).description
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ('*Vertices 2 1\n1 "a"\n2 "b"\n*Edges\n1 2\n', "Pajek"),
+        ("graph [\n  edge [\n    source 0\n    target 1\n  ]\n]\n", "GML"),
+        ("digraph G {\n  a -> b;\n}\n", "DOT"),
+        ("c a graph\np edge 2 1\ne 1 2\n", "DIMACS"),
+        ('{"nodes": [{"id": 1}], "links": [{"s": 1, "t": 2}, {"s": 1, "t": 3}]}', "inside 'links'"),
+        ('{"u": {"0": 1, "1": 2}, "i": {"0": 3, "1": 4}}', "one JSON document"),
+    ],
+)
+def test_a_graph_in_another_form_is_not_taken_for_a_table(write, text, kind):
+    with pytest.raises(InputError, match=kind):
+        read(write(text))
+
+
+def test_a_folder_of_different_tables_is_not_read_as_one(write, tmp_path):
+    write("movieId,title\n1,Up\n", "ml/movies.csv")
+    write("userId,movieId\n7,1\n", "ml/ratings.csv")
+    with pytest.raises(UsageError, match=r"ratings\.csv has no column 'title'"):
+        read(tmp_path / "ml")
+    assert read(tmp_path / "ml", left=1, right=2).pairs == [("1", "Up"), ("7", "1")]

@@ -90,9 +90,9 @@ def test_parquet_in_a_zip(write):
 
 def test_a_zip_of_several_files_lists_them(write):
     path = write(zipped({"ml/ratings.csv": "1,2\n3,4\n,5\n", "ml/movies.csv": "6,7\n"}))
-    with pytest.raises(UsageError, match=r"--member: ml/movies\.csv, ml/ratings\.csv"):
+    with pytest.raises(UsageError, match=r"`member`: ml/movies\.csv, ml/ratings\.csv"):
         plan(path)
-    with pytest.raises(UsageError, match="leave out --member"):
+    with pytest.raises(UsageError, match="leave out `member`"):
         plan(write("1,2\n", "plain.csv"), member="ratings.csv")
     result = read(path, member="ratings.csv")
     assert (len(result.pairs), result.rejected[0]["origin"]) == (2, f"{path}:ml/ratings.csv")

@@ -124,7 +124,7 @@ def test_struct_fields_have_dotted_names(parquet):
 
 
 def test_an_unknown_column_lists_the_others(parquet):
-    with pytest.raises(UsageError, match=r"no column 'usr' for --left.*'user', 'item'"):
+    with pytest.raises(UsageError, match=r"no column 'usr' for `left`.*'user', 'item'"):
         plan(parquet({"user": [1], "item": [2]}), left="usr")
 
 
@@ -180,3 +180,10 @@ def test_arrow_files_and_streams(tmp_path, write):
         assert (result.pairs, result.reasons) == ([("x", "1"), ("y", "3")], [(2, "empty left id")])
         with pytest.raises(InputError, match="cut is cut or corrupt"):
             read(write((tmp_path / name).read_bytes()[:-30], "cut"))
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_text_in_the_encodings_of_parquet_2(tmp_path, encoding):
+    table = pa.table({"user": ["a"] * 500, "item": ["b"] * 500})
+    pq.write_table(table, tmp_path / "e.parquet", use_dictionary=False, column_encoding=encoding)
+    assert read(tmp_path / "e.parquet").pairs == [("a", "b")] * 500

@@ -32,6 +32,10 @@ def times(write):
         "2024-01-31 20:05:00 UTC",
         "2024-01-31 21:05:00 +0100 UTC",
         "2024-01-31T21:05:00+01:00[Europe/Paris]",
+        "2024-01-31T20:05:00Z[UTC]",
+        "2024-01-31 21:05:00 +0100 CET",
+        "Wed Jan 31 2024 21:05:00 GMT+0100 (Central European Standard Time)",
+        "01-31-24 20:05",
         "2024/1/31 8:05 PM",
         "20240131T200500Z",
         "20240131200500",
@@ -69,6 +73,7 @@ def test_a_date_is_its_midnight(times, text):
         ("01/02/2024", "day-first", "2024-02-01T00:00"),
         ("01/02/2024 12:30 AM", "month-first", "2024-01-02T00:30"),
         ("24-02-01 3h", "%y-%m-%d %Hh", "2024-02-01T03:00"),
+        ("2024-02", "iso", "2024-02-01T00:00"),
         ("2024", "%Y", "2024-01-01T00:00"),
         ("1500", "ms", "1970-01-01T00:00:01.500"),
         ("-1.5", "seconds", "1969-12-31T23:59:58.500"),
@@ -92,10 +97,11 @@ def test_one_reading_holds_for_the_whole_input(times, write, tmp_path):
 @pytest.mark.parametrize(
     ("values", "complaint"),
     [
-        (["01/02/2024", "03/02/2024"], "ambiguous.*'01/02/2024'.*--time-format"),
-        (["13/02/2024", "02/13/2024"], "day first.*also the month.*--time-format"),
-        (["45322", "45323"], "--time-format excel"),
-        (["24-01-13", "24-01-14"], "--time-format"),
+        (["01/02/2024", "03/02/2024"], "ambiguous.*'01/02/2024'.*`time_format"),
+        (["13/02/2024", "02/13/2024"], "day first.*also the month.*`time_format"),
+        (["45322", "45323"], "`time_format='excel'`"),
+        (["1999", "2024"], "years.*`time_format='%Y'`"),
+        (["24-01-13", "24-01-14"], "`time_format"),
     ],
 )
 def test_what_is_ambiguous_is_refused(times, values, complaint):
@@ -116,7 +122,7 @@ def test_impossible_times_are_rejected(times):
 
 @pytest.mark.parametrize("time_format", ["soon", "%d/%m", "%Y %Y", "%Y %j", "%Y%"])
 def test_a_bad_format_is_wrong_use(time_format):
-    with pytest.raises(UsageError, match="--time-format"):
+    with pytest.raises(UsageError, match="`time_format"):
         TimeReading.from_format(time_format)
 
 
