@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     verbose = False
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
+        args.owns_process = argv is None
         verbose = args.verbose
         with terminal.showing_logs(verbose), failures.interruptible():
             args.run(args)

@@ -3,12 +3,40 @@
 import gc
 import importlib
 import sys
+from typing import Any
+
+# Beam and Arrow import these wherever they are installed, which doubles the time to start.
+_OPTIONAL = {
+    "apache_beam.io.gcp.bigquery",
+    "apache_beam.io.gcp.gcsio",
+    "apitools",
+    "azure",
+    "boto3",
+    "bson",
+    "google.auth",
+    "hdfs",
+    "pandas",
+    "pymongo",
+}
 
 
-def load_beam() -> None:
-    """Import Beam without the garbage collector, which would walk its objects again and again."""
+class _WithoutOptional:
+    """Makes the optional packages look as if they were not installed."""
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
+        if name in _OPTIONAL:
+            raise ModuleNotFoundError(f"a local run does not load {name}", name=name)
+
+
+def load_beam(*, bare: bool = False) -> None:
+    """Import Beam without the garbage collector, which would walk its objects again and again.
+
+    With `bare`, the process does without clouds, databases and pandas from here on.
+    """
     if "apache_beam" in sys.modules or not gc.isenabled():
         return
+    if bare:
+        sys.meta_path.insert(0, _WithoutOptional())
     gc.disable()
     try:
         importlib.import_module("apache_beam")

@@ -8,6 +8,8 @@ import sys
 import time
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from fleet_beam.cli import progress
@@ -70,11 +72,17 @@ def test_the_progress_bar_is_drawn_on_a_terminal_and_then_erased(monkeypatch):
         assert shown.readline().endswith(b"\r\x1b[K|\r\n")
 
 
-def test_csv_is_utf_8_in_any_locale():
+def test_a_local_run_loads_no_optional_library_and_prints_utf_8_in_any_locale(tmp_path):
+    times = pa.array([1], pa.timestamp("ns"))
+    edges = pa.table({"left": ["a"], "right": [1.5], "key": ["Côte d'Ivoire"], "time": times})
+    pq.write_table(edges, tmp_path / "edges.parquet")
     done = subprocess.run(
-        [*COMMAND, "-", "--key", "3", "--format", "csv"],
-        input="1,2,Côte d'Ivoire\n3,4,Côte d'Ivoire\n".encode(),
+        [*COMMAND, tmp_path, "--key", "3", "--time", "4", "--every", "1d", "--format", "csv"],
         capture_output=True,
-        env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"},
+        env=os.environ
+        | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+        | {"PYTHONPROFILEIMPORTTIME": "1"},
     )
-    assert done.stdout.decode().splitlines()[1].startswith("Côte d'Ivoire,")
+    assert done.stdout.decode().splitlines()[1].startswith("Côte d'Ivoire,1970-01-02")
+    assert b" pyarrow.lib" in done.stderr
+    assert b" pandas.core" not in done.stderr
