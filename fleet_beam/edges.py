@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fleet_beam.errors import UsageError
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -23,6 +25,13 @@ class Columns:
     time: str | int | None = None
     change: str | int | None = None
     time_format: str | None = None
+
+    def __post_init__(self) -> None:
+        for role, column in vars(self).items():
+            is_position = type(column) is int and role != "time_format"
+            if not (column is None or isinstance(column, str) or is_position):
+                kinds = "text" if role == "time_format" else "one name, or an int from 1"
+                raise UsageError(f"`{role}` cannot be {column!r}: give {kinds}.")
 
 
 @dataclass(frozen=True)

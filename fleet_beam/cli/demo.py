@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import logging
 import shlex
 import tempfile
 from pathlib import Path
@@ -33,13 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Make the archive, replay it, and tell what was found."""
-    load_beam()
+    load_beam(bare=args.owns_process)
     import pyarrow.parquet as pq
 
     import fleet_beam as fb
     from fleet_beam.cli import demo_archive, demo_story
     from fleet_beam.replay import replay
 
+    logging.getLogger("fleet_beam").setLevel(logging.WARNING)  # The story says what was read.
     archive = demo_archive.make_archive()
     with contextlib.ExitStack() as stack:
         if args.output is None:
@@ -53,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
         with terminal.standard_output() as out:
             print(*demo_story.opening(archive), sep="\n", file=out)
 
-        read = fb.ReadEdges(str(path), **demo_story.COLUMNS)
+        read = fb.ReadEdges(path, **demo_story.COLUMNS)
         estimate = fb.EstimateButterflies(**demo_story.OPTIONS)
         with progress_bar() as advance:
             done = replay(read, estimate, str(folder), overwrite=True, on_progress=advance)

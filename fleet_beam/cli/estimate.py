@@ -90,7 +90,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("reading (each overrides a guess)").add_argument
-    add("--input-format", metavar="F", help="parquet, arrow, csv, tsv, jsonl or mtx")
+    add("--input-format", metavar="F", help="parquet, arrow, csv, tsv, json or mtx")
     add("--delimiter", metavar="D", help="what separates fields, such as ';', '::', tab or space")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row names the columns")
     add("--skip-rows", metavar="N", type=options.whole_number, help="lines to skip at the top")
@@ -103,7 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Replay the inputs, then print the estimates and the summary."""
     started = time.monotonic()
-    load_beam()
+    load_beam(bare=args.owns_process and _stays_local(args))
     import fleet_beam as fb
     from fleet_beam.cli import results, summary
     from fleet_beam.replay import replay
@@ -115,13 +115,9 @@ def run(args: argparse.Namespace) -> None:
     if args.max_edges and settings.algorithm in ("exact", "bernoulli"):
         terminal.warn(f"--max-edges does not bound {settings.algorithm}: it grows with the graph")
     runner = _runner(args)
-    if "-" in args.inputs and sys.stdin is not None and sys.stdin.isatty():
-        terminal.say("Reading edges from the keyboard; end with Ctrl-D.")
     with contextlib.ExitStack() as stack:
         read = fb.ReadEdges(args.inputs, **options.given(args, *options.COLUMNS, *_READING))
         stack.callback(read.plan.cleanup)
-        for line in read.plan.description:
-            terminal.say(terminal.printable(terminal.with_flags(line)))
         output = args.output
         if output is None:
             output = stack.enter_context(tempfile.TemporaryDirectory(prefix="fleet-beam-"))
@@ -142,6 +138,11 @@ def run(args: argparse.Namespace) -> None:
         )
         summary.warn_about(done, settings, args)
         summary.summarise(done, settings, args, seconds)
+
+
+def _stays_local(args: argparse.Namespace) -> bool:
+    paths = [*args.inputs, args.output, args.save, args.resume]
+    return args.runner == IN_PROCESS and not any("://" in path for path in paths if path)
 
 
 def _on_screen() -> bool:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import time
+
+import numpy as np
 
 from fleet_beam.cli import advice
 from fleet_beam.cli.records import iso_time
 from fleet_beam.cli.results import batches
-from fleet_beam.cli.terminal import counted, printable, say, warn, with_flags
+from fleet_beam.cli.terminal import counted, printable, say, warn
+from fleet_beam.durations import DAY, SECOND
 from fleet_beam.replay import Summary
 from fleet_beam.settings import Settings
 
@@ -27,6 +31,12 @@ def warn_about(summary: Summary, settings: Settings, args: argparse.Namespace) -
         warn(_describe_wide(wide, summary.reports, settings))
     if not summary.reports and not summary.applied:
         warn("there is no estimate, because the input holds no new edge")
+    if summary.saved_at is not None and (doubt := _doubt_saved_point(summary, settings)):
+        warn(
+            f"the saved point, {iso_time(summary.saved_at)}, is {doubt}, and the next run will "
+            "reject every earlier edge as late; if a row has a wrong time, mend it and build the "
+            "saved run again"
+        )
 
 
 def summarise(
@@ -47,12 +57,26 @@ def summarise(
         say(f"Saved every stream{until}; go on with --resume {printable(args.save)}")
 
 
+def _doubt_saved_point(summary: Summary, settings: Settings) -> str | None:
+    """Why it seems that a stray row has dragged the saved point ahead, if it does."""
+    if (summary.saved_at or 0) > time.time() * SECOND + settings.period + DAY:
+        return "in the future"
+    ticks = np.empty(0, np.int64)
+    for batch in batches(summary.estimates, ["time"]):
+        ticks = np.union1d(ticks, batch["time"].drop_null().cast("int64").to_numpy())
+    if len(ticks) > 1:
+        gap, span = ticks[-1] - ticks[-2], ticks[-2] - ticks[0]
+        if gap > max(span, 30 * DAY, 10 * settings.period):
+            return f"{gap // DAY:,} days after the tick before it"
+    return None
+
+
 def _warn_of_rejected_rows(summary: Summary, kept: bool) -> None:
     reasons = sorted(summary.rejected.items(), key=lambda item: (-item[1], item[0]))
     examples = _examples(summary.rejected_path, {reason for reason, _ in reasons[:_REASONS_SHOWN]})
     for reason, rows in reasons[:_REASONS_SHOWN]:
         where = examples.get(reason, "")
-        warn(printable(f"rejected {counted(rows, 'row')}: {with_flags(reason)}{where}"))
+        warn(printable(f"rejected {counted(rows, 'row')}: {reason}{where}"))
     if others := sum(rows for _, rows in reasons[_REASONS_SHOWN:]):
         warn(f"rejected {counted(others, 'row')} for other reasons")
     if summary.late:

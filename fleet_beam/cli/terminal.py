@@ -106,9 +106,10 @@ def showing_logs(verbose: bool) -> Iterator[None]:
     """Show fleet-beam's own log as notes and warnings, and other libraries' only if `verbose`."""
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR" if verbose else "NONE")
     root, handler = logging.getLogger(), _Notes(verbose)
-    logger = root if verbose else logging.getLogger("fleet_beam")
-    level = logger.level
-    logger.setLevel(logging.INFO)
+    levels = {logger: logger.level for logger in (root, logging.getLogger("fleet_beam"))}
+    for logger in levels:
+        if verbose or logger is not root:
+            logger.setLevel(logging.INFO)
     root.addHandler(handler)
     report_crash = threading.excepthook
 
@@ -126,4 +127,5 @@ def showing_logs(verbose: bool) -> Iterator[None]:
     finally:
         threading.excepthook = report_crash
         root.removeHandler(handler)
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

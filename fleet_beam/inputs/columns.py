@@ -12,6 +12,7 @@ from fleet_beam.errors import UsageError
 ROLES = ("left", "right", "key", "time", "change")
 
 _LISTED = 40
+_PASSED_OVER = 5
 
 
 def requested(columns: Columns) -> dict[str, str | int]:
@@ -46,9 +47,8 @@ def select(columns: Columns, names: Sequence[str], origin: str, hint: str = "") 
         if index is None and position is not None and 1 <= position <= len(names):
             index = position - 1
         if index is None:
-            raise UsageError(
-                f"{origin} has no column {want!r} for `{role}`; {listing(names)}{hint}."
-            )
+            cure = "positions count from 1" if position == 0 else _listing(names) + hint
+            raise UsageError(f"{origin} has no column {want!r} for `{role}`; {cure}.")
         chosen[role] = index
     for role in ("left", "right"):
         index = find(role, names)
@@ -59,7 +59,7 @@ def select(columns: Columns, names: Sequence[str], origin: str, hint: str = "") 
             free = _free(names, chosen, place)
             if not free:
                 raise UsageError(
-                    f"{origin} has no column left over for `{role}`; {listing(names)}."
+                    f"{origin} has no column left over for `{role}`; {_listing(names)}."
                 )
             chosen[role] = free[0]
     if chosen["left"] == chosen["right"]:
@@ -70,7 +70,25 @@ def select(columns: Columns, names: Sequence[str], origin: str, hint: str = "") 
     return {role: chosen[role] for role in ROLES if role in chosen}
 
 
-def listing(names: Sequence[str]) -> str:
+def describe(columns: Columns, names: Sequence[str], chosen: dict[str, int]) -> str:
+    """What `select` chose, and what it passed over if it had only the columns' order to go by."""
+    taken = ", ".join(
+        f"{role} = {names[at]!r}" if names[at] else f"{role} = column {at + 1}"
+        for role, at in chosen.items()
+    )
+    by_order = any(
+        getattr(columns, side) is None and find(side, names) is None for side in ("left", "right")
+    )
+    others = [
+        repr(name[:60]) for at, name in enumerate(names) if name and at not in chosen.values()
+    ]
+    if not (by_order and others):
+        return taken
+    more = ", ..." if len(others) > _PASSED_OVER else ""
+    return f"{taken} (`left` and `right` choose others: {', '.join(others[:_PASSED_OVER])}{more})"
+
+
+def _listing(names: Sequence[str]) -> str:
     """The columns, as the end of an error message."""
     if not any(names):
         return f"it has {len(names)} columns and no header, so give positions from 1"

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from fleet_beam.errors import InputError
 from fleet_beam.inputs.convert import to_edges
 from fleet_beam.inputs.files import InputFile, is_delta_table
+from fleet_beam.inputs.lines import SPREADSHEET_ERROR
 from fleet_beam.inputs.source import Split
 
 _SAMPLED_ROWS = 8192
@@ -19,8 +20,8 @@ _MAX_SAMPLE = 2_000_000
 _DOUBTFUL_IDS = {
     r"^\s*\d[.,]\d+E\+\d\d\s*$": "look rounded by a spreadsheet, so different ids may have "
     "become one. Export that column as text",
-    r"^(?:\\N|NULL|null|NaN|nan|None|NA|<NA>|#?N/A)$": "count as one vertex. If they stand for a "
-    "missing id, export them as empty fields",
+    rf"(?i)^(?:\\N|null|nan|none|n/?a|<na>)$|{SPREADSHEET_ERROR}": "count as one vertex. If they "
+    "stand for missing ids, export them as empty fields",
 }
 _CURES = {
     "fields": "the delimiter or the header is probably wrong: see `delimiter` and `skip_rows`",
@@ -74,10 +75,10 @@ def check_start(splits: Sequence[Split], max_rejected: float) -> None:
         check_rejections(rows, reasons, max_rejected, f" ({row['origin']}:{row['row']}: {text!r})")
 
 
-def doubts(files: Sequence[InputFile], splits: Sequence[Split]) -> list[str]:
+def find_doubts(files: Sequence[InputFile], splits: Sequence[Split]) -> list[str]:
     """Notes on an input that can be read, but may not mean what its owner thinks."""
     notes = [
-        f"Note: {folder} is a Delta table. Its log is not read, so rows that were deleted or "
+        f"{folder} is a Delta table. Its log is not read, so rows that were deleted or "
         "rewritten count too, until it is vacuumed."
         for folder in sorted({file.folder for file in files if file.folder})
         if is_delta_table(folder)
@@ -88,5 +89,5 @@ def doubts(files: Sequence[InputFile], splits: Sequence[Split]) -> list[str]:
             for pattern, doubt in _DOUBTFUL_IDS.items():
                 found = ids.filter(pc.match_substring_regex(ids.view(pa.binary()), pattern))
                 if len(found):
-                    notes.append(f"Note: {side} ids like '{found[0].as_py()}' {doubt}.")
+                    notes.append(f"{side} ids like '{found[0].as_py()}' {doubt}.")
     return notes

@@ -73,7 +73,7 @@ def _open_text(
     if form is None and options.encoding is None:
         _refuse_other_formats(start, encoding, content.origin)
     skip = options.skip_rows or 0
-    may_be_json = form == "jsonl" or (form is None and options.delimiter is None)
+    may_be_json = form == "json" or (form is None and options.delimiter is None)
     opening = start.decode(encoding or "utf-8", "ignore").lstrip("\ufeff")
     source: Source
     if may_be_json and not skip and SPREAD.match(opening):
@@ -82,7 +82,7 @@ def _open_text(
         return None
     elif form == "mtx" or (form is None and BANNER.match(head.data)):
         source = MatrixSource(content, encoding, head)
-    elif form == "jsonl" or (may_be_json and _is_json(head)):
+    elif form == "json" or (may_be_json and _is_json(head)):
         source = JsonSource(content, encoding, skip, is_spread=False)
     elif sniffed := sniff(head, options, wanted, content.origin):
         source = DelimitedSource(content, encoding, *sniffed)

@@ -23,6 +23,7 @@ NOT_JSON = "not a JSON object"
 TOO_DEEP = f"JSON nested over {MAX_NESTING} deep"
 
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
+_INTEGER = r"(0|-?[1-9]\d{0,99})( ?[,}])"
 _PIECES = 16
 _FEW = 32
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*"?', re.DOTALL)
@@ -51,6 +52,19 @@ def parse_json(texts: pa.BinaryArray, columns: Columns) -> tuple[dict[str, pa.Ar
     return records.merge(pieces)
 
 
+def _with_one_type(texts: pa.BinaryArray, columns: Columns) -> pa.BinaryArray:
+    """Quote the integers of a field that also holds text, as Arrow takes only one type."""
+    for want in {"left": "left", "right": "right", **requested(columns)}.values():
+        name = str(want).rpartition(".")[2]
+        field = rf'(?i)("{name}" ?: ?)'
+        kinds = (
+            pc.match_substring_regex(texts, field + start).true_count for start in ('"', r"\d")
+        )
+        if re.fullmatch(r"\w[\w -]*", name, re.ASCII) and all(kinds):
+            texts = pc.replace_substring_regex(texts, field + _INTEGER, r'\1"\2"\3')
+    return texts
+
+
 def _suits_arrow(texts: pa.BinaryArray) -> NDArray[np.bool_]:
     """Arrow reads a run of texts as one stream. Those in braces cannot merge with a neighbour."""
     suits = as_mask(pc.and_(pc.starts_with(texts, "{"), pc.ends_with(texts, "}")))
@@ -69,6 +83,8 @@ def _by_pieces(
         return [_by_python(texts, rows, columns)]
     own = texts if len(rows) == len(texts) else texts.take(rows)
     parsed = _by_arrow(own, columns)
+    if parsed is None and (quoted := _with_one_type(own, columns)) is not own:
+        parsed = _by_arrow(quoted, columns)
     if parsed is None:
         parts = np.array_split(rows, min(_PIECES, len(rows) // _FEW + 1))
         return [piece for part in parts for piece in _by_pieces(texts, part, columns)]

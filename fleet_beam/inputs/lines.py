@@ -19,6 +19,8 @@ from fleet_beam.inputs.values import Mask, as_mask
 from fleet_core.text import is_utf8
 
 MAX_BLOCK_BYTES = 4 << 20
+SPREADSHEET_ERROR = r"^#(?:N/A|(?:VALUE|REF|NUM|NULL|DIV/0)!|NAME\?)"
+"""What a cell holds when its formula has failed. It starts a row, not a comment."""
 
 _BYTES_A_ROW = 16
 _MARKS = {
@@ -69,7 +71,9 @@ class Block:
         first = np.frombuffer(self.data, np.uint8)[self.offsets[:-1]]
         found = (first <= ord(" ")) | np.isin(first, list(f"{marks}`".encode()))
         if found.any():
-            found[found] = as_mask(pc.match_substring_regex(self.lines.filter(found), pattern))
+            lines = self.lines.filter(found)
+            is_comment = as_mask(pc.match_substring_regex(lines, pattern))
+            found[found] = is_comment & ~as_mask(pc.match_substring_regex(lines, SPREADSHEET_ERROR))
         return found
 
     def from_line(self, index: int) -> Block:

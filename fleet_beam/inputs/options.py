@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from fleet_beam.errors import UsageError
 
-INPUT_FORMATS = ("parquet", "arrow", "csv", "tsv", "jsonl", "mtx")
+INPUT_FORMATS = ("parquet", "arrow", "csv", "tsv", "json", "mtx")
 
 MAX_LINE_BYTES = 16 << 20
 MAX_ID_BYTES = 64 << 10
@@ -34,7 +37,7 @@ class ReadOptions:
     """How to read files. Whatever is None is worked out from each file's content."""
 
     input_format: str | None = None
-    """One of parquet, arrow, csv, tsv, jsonl and mtx."""
+    """One of parquet, arrow, csv, tsv, json and mtx."""
     delimiter: str | None = None
     """The text between fields, or "tab", or "space" for runs of spaces and tabs."""
     header: bool | None = None
@@ -51,27 +54,33 @@ class ReadOptions:
     """The run fails when more than this share of its rows is unusable."""
 
     def __post_init__(self) -> None:
-        if self.input_format not in (None, *INPUT_FORMATS):
-            raise UsageError(
-                f"`input_format` is {self.input_format!r}; use one of {', '.join(INPUT_FORMATS)}."
-            )
+        for name, (is_valid, cure) in _CHECKS.items():
+            value = getattr(self, name)
+            if (value is not None or name == "max_rejected") and not is_valid(value):
+                raise UsageError(f"`{name}` cannot be {value!r}: give {cure}.")
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
-            if not delimiter or set(delimiter) & set('"\r\n\0'):
-                raise UsageError(
-                    f"`delimiter` cannot be {delimiter!r}; give the text between two fields."
-                )
             object.__setattr__(self, "delimiter", delimiter)
-        if self.skip_rows is not None and self.skip_rows < 0:
-            raise UsageError(f"`skip_rows` is {self.skip_rows}; it must be 0 or more.")
-        if self.comment is not None and not self.comment.isascii():
-            raise UsageError(f"`comment` is {self.comment!r}; give ASCII characters, or none.")
-        if not 0 <= self.max_rejected <= 1:
-            raise UsageError(f"`max_rejected` is {self.max_rejected}; give a share from 0 to 1.")
-        if self.encoding is not None:
-            try:
-                "".encode(codecs.lookup(self.encoding).name)
-            except (LookupError, ValueError):
-                raise UsageError(
-                    f"`encoding` {self.encoding!r} is unknown; try utf-8, utf-16 or cp1252."
-                ) from None
+
+
+def _is_encoding(name: Any) -> bool:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+_CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "input_format": (INPUT_FORMATS.__contains__, f"one of {', '.join(INPUT_FORMATS)}"),
+    "delimiter": (
+        lambda text: isinstance(text, str) and re.fullmatch(r'[^"\r\n\0]+', text),
+        "the text between two fields",
+    ),
+    "header": (lambda flag: isinstance(flag, bool), "True or False"),
+    "skip_rows": (lambda lines: type(lines) is int and lines >= 0, "a whole number of 0 or more"),
+    "comment": (lambda text: isinstance(text, str) and text.isascii(), "ASCII characters, or none"),
+    "encoding": (_is_encoding, "a name such as utf-8, utf-16 or windows-1252"),
+    "member": (lambda name: isinstance(name, str), "the name of one file"),
+    "max_rejected": (lambda p: isinstance(p, int | float) and 0 <= p <= 1, "a share from 0 to 1"),
+}

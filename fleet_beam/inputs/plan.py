@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from fleet_beam.edges import Columns
 from fleet_beam.errors import InputError, UsageError
-from fleet_beam.inputs.columns import as_position, find, requested, select
-from fleet_beam.inputs.diagnosis import check_start, doubts
+from fleet_beam.inputs.columns import as_position, describe, find, requested, select
+from fleet_beam.inputs.diagnosis import check_start, find_doubts
 from fleet_beam.inputs.files import InputFile, find_files, some_of
 from fleet_beam.inputs.formats import open_source
 from fleet_beam.inputs.options import ReadOptions
@@ -35,6 +35,8 @@ class InputPlan:
     """In order of file name and row."""
     description: list[str]
     """What was taken and guessed, a line for each matter."""
+    doubts: list[str]
+    """What can be read, but may not mean what its owner thinks."""
     _spools: ExitStack = field(default_factory=ExitStack, repr=False, compare=False)
 
     @property
@@ -49,7 +51,7 @@ class InputPlan:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker's copy of the plan must not remove anything."""
-        return InputPlan, (self.splits, self.description)
+        return InputPlan, (self.splits, self.description, self.doubts)
 
 
 def plan_input(
@@ -58,6 +60,8 @@ def plan_input(
     """Find and inspect the input. Raises whatever can be known to be wrong before a job."""
     options = options or ReadOptions()
     reading = TimeReading.from_format(columns.time_format)
+    if columns.time_format is not None and columns.time is None:
+        raise UsageError("`time_format` does nothing alone; name the column of times with `time`.")
     with ExitStack() as spools:
         files = find_files([os.fspath(path) for path in paths], spools)
         splits, description = _inspect(files, columns, options)
@@ -67,8 +71,7 @@ def plan_input(
             description.append(f"Times: {how}")
             splits = [_with_reading(split, reading) for split in splits]
         check_start(splits, options.max_rejected)
-        description += doubts(files, splits)
-        return InputPlan(splits, description, spools.pop_all())
+        return InputPlan(splits, description, find_doubts(files, splits), spools.pop_all())
 
 
 def _inspect(
@@ -90,7 +93,7 @@ def _inspect(
         own = _like_the_first(columns, defaults, names, file) if source.has_header else columns
         chosen = select(own, names, file.name, hint)
         if not taken:
-            taken = ", ".join(f"{role} = {_label(names, at)}" for role, at in chosen.items())
+            taken = describe(columns, names, chosen)
             unnamed = chosen.keys() - requested(columns).keys() if source.has_header else ()
             defaults = {r: names[at] for r, at in chosen.items() if r in unnamed and names[at]}
         stored = {role: index for role, index in chosen.items() if index < len(source.names)}
@@ -147,10 +150,6 @@ def _check_one_format(file: InputFile, source: Source, seen: dict[str, tuple[typ
                 f"{other} and {file.name} differ in format; "
                 "name the files to read, or give a glob such as '*.parquet'."
             )
-
-
-def _label(names: list[str], index: int) -> str:
-    return repr(names[index]) if names[index] else f"column {index + 1}"
 
 
 def _with_reading(split: Split, reading: TimeReading) -> Split:

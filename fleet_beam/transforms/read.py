@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
 
 import apache_beam as beam
 
 from fleet_beam.edges import Columns
 from fleet_beam.engine.gather import FilePart
-from fleet_beam.errors import UsageError
 from fleet_beam.inputs import ReadOptions, plan_input
 
 Path = str | os.PathLike[str]
+
+_LOG = logging.getLogger(__name__)
 
 
 class ReadEdges(beam.PTransform):
@@ -31,9 +31,9 @@ class ReadEdges(beam.PTransform):
         time: The column of event times. Without it edges count in order of file name and row.
         change: A column of +1 for an added edge and -1 for a removed one.
         time_format: How times are written, if that cannot be guessed.
-        **read_options: Overrides for the guesses about text files: `input_format`, `delimiter`,
-            `header`, `skip_rows`, `comment`, `encoding` and `member`; and `max_rejected`, the
-            share of bad rows past which the run fails.
+        input_format, delimiter, header, skip_rows, comment, encoding, member: Each overrides a
+            guess about the files. What was guessed is logged, at the level INFO.
+        max_rejected: The run fails when more than this share of the rows cannot be used.
     """
 
     def __init__(
@@ -41,21 +41,31 @@ class ReadEdges(beam.PTransform):
         paths: Path | Sequence[Path],
         left: str | int | None = None,
         right: str | int | None = None,
+        *,
         key: str | int | None = None,
         time: str | int | None = None,
         change: str | int | None = None,
         time_format: str | None = None,
-        **read_options: Any,
+        input_format: str | None = None,
+        delimiter: str | None = None,
+        header: bool | None = None,
+        skip_rows: int | None = None,
+        comment: str | None = None,
+        encoding: str | None = None,
+        member: str | None = None,
+        max_rejected: float = ReadOptions.max_rejected,
     ) -> None:
         super().__init__()
-        known = [option.name for option in fields(ReadOptions)]
-        if unknown := sorted(set(read_options) - set(known)):
-            raise UsageError(f"ReadEdges has no option {unknown[0]!r}; it has {', '.join(known)}.")
-        given = {name: value for name, value in read_options.items() if value is not None}
-        listed = [paths] if isinstance(paths, str | os.PathLike) else paths
         self.columns = Columns(left, right, key, time, change, time_format)
-        self.options = ReadOptions(**given)
-        self.plan = plan_input([os.fspath(path) for path in listed], self.columns, self.options)
+        self.options = ReadOptions(
+            input_format, delimiter, header, skip_rows, comment, encoding, member, max_rejected
+        )
+        listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+        self.plan = plan_input(listed, self.columns, self.options)
+        for line in self.plan.description:
+            _LOG.info("%s", line)
+        for doubt in self.plan.doubts:
+            _LOG.warning("%s", doubt)
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         parts = [FilePart(index, split) for index, split in enumerate(self.plan.splits)]

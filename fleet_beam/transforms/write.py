@@ -10,13 +10,17 @@ import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
 from fleet_beam.edges import REJECTED_SCHEMA
+from fleet_beam.engine.gather import FilePart
 from fleet_beam.engine.staging import Stage, StagedFile, publish
-from fleet_beam.rows import arrow_schema
+from fleet_beam.errors import UsageError
+from fleet_beam.rows import Rejected, Report, ReportWithTop, arrow_schema
 
 
 class _WriteResults(beam.PTransform):
     _folder: str
     _order: Sequence[str]
+    _foreign: Sequence[type]
+    """The project's other types of element."""
 
     def __init__(self, output: str | os.PathLike[str], overwrite: bool = False) -> None:
         super().__init__()
@@ -25,6 +29,11 @@ class _WriteResults(beam.PTransform):
         )
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        if not isinstance(rows, beam.PCollection) or _user_type(rows) in self._foreign:
+            raise UsageError(
+                f"{type(self).__name__} takes only the {self._folder} of EstimateButterflies; "
+                "with_rejected() gives the pair (estimates, rejected)."
+            )
         if rows.is_bounded:
             return publish(self.stage([rows]), self.file)
         from fleet_beam.streaming.sink import WriteLive
@@ -53,6 +62,7 @@ class WriteEstimates(_WriteResults):
 
     _folder = "estimates"
     _order = ("key", "time", "edges")
+    _foreign = (FilePart, Rejected)
 
     def _schema(self, rows: beam.PCollection) -> pa.Schema:
         return arrow_schema(rows.element_type)
@@ -63,6 +73,11 @@ class WriteRejected(_WriteResults):
 
     _folder = "rejected"
     _order = ("origin", "row")
+    _foreign = (FilePart, Report, ReportWithTop)
 
     def _schema(self, rows: beam.PCollection) -> pa.Schema:
         return REJECTED_SCHEMA
+
+
+def _user_type(rows: beam.PCollection) -> object:
+    return getattr(rows.element_type, "user_type", rows.element_type)

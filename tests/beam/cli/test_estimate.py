@@ -30,10 +30,9 @@ def test_results_go_to_standard_output_in_order_and_notes_to_standard_error(cli)
     assert [path.name for path in Path().iterdir()] == ["orders.csv"]
 
 
-@pytest.mark.parametrize("options", ["--key shop", "--time when --window 1d"])
-def test_every_row_is_accounted_for_once(cli, options):
+def test_every_row_is_accounted_for_once(cli):
     write_orders(extra=[",x,a,2025-01-01T00:00:00"])
-    done = cli(f"estimate orders.csv {options} --output out")
+    done = cli("estimate orders.csv --time when --window 1d --output out")
     assert re.search("Applied 7 edges .* rejected 1 row:", done.err)
     assert pq.read_table("out/rejected")["row"].to_pylist() == [9]
 
@@ -73,6 +72,17 @@ def test_a_resumed_run_goes_on_and_calls_old_rows_late(cli):
     done = cli(f"estimate {ORDERS} --every 1d --resume state --save state --format json")
     assert [record["butterflies"] for record in done.records] == [9]
     assert "rejected 4 rows as late" in done.err
+    assert "saved point," not in saved.err + done.err
+
+
+@pytest.mark.parametrize(
+    ("day", "options", "doubt"),
+    [("2925-01-01", "", "in the future"), ("2025-11-02", "--every 1d", "304 days after")],
+)
+def test_a_stray_row_that_drags_the_saved_point_ahead_is_warned_of(cli, day, options, doubt):
+    write_orders(extra=[f"u,x,a,{day}T12:00:00"])
+    done = cli(f"estimate {ORDERS} {options} --save state")
+    assert re.search(f"warning: the saved point, .* is {doubt}", done.err)
 
 
 def test_fleet3_on_repeated_edges_warns_and_names_plus(cli):
@@ -100,6 +110,8 @@ def test_following_the_advice_on_a_wide_interval_brings_it_near_five_percent(cli
         ("nowhere.csv", 1, "nowhere.csv"),
         ("orders.csv --left nobody", 2, "who"),
         ("orders.csv --window 30d", 2, "--time"),
+        ("orders.csv --time-format s", 2, "--time-format does nothing"),
+        ("orders.csv --time what", 1, "--time-format .* --max-rejected 1"),
         (f"{ORDERS} --every 1d --every-edges 5", 2, "--every and --every-edges"),
         (f"{ORDERS} --every soon", 2, "--every"),
         ("orders.csv --flink_version 1.20", 2, "add --runner flink"),

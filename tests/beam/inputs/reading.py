@@ -49,7 +49,7 @@ def plan(*paths, **settings):
 
 def read(*paths, **settings):
     planned = plan(*paths, **settings)
-    result = Result(description="\n".join(planned.description))
+    result = Result(description="\n".join(planned.description + planned.doubts))
     for split in planned.splits:
         for batch in pickle.loads(pickle.dumps(split)).read(names=True):
             result.add(*batch)

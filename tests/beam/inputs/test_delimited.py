@@ -99,6 +99,8 @@ def test_ids_stay_as_typed(write):
         "ann,pear\nbob,plum\ncat,fig\n",
         "user1,item1\nuser2,item2\nuser3,item1\n",
         "NA,5\n1,6\n2,7\n",
+        "1,5\n#N/A,6\n#REF!,7\n",
+        "#N/A,5\n1,6\n2,7\n",
         "#jazz,ann\n#rock,bob\n#jazz,cat\n",
         "A2X,B00,5.0\nA3Y,B01,4.0\nAZZ,B00,1.0\n",
         "from,doc\nto,doc\nthe,memo\n",
@@ -175,7 +177,8 @@ def test_ratings_as_recommender_data_sets_give_them(write):
     assert result.times[0] == micros("2006-05-17T15:34:04")
     assert result.description.splitlines() == [
         f"Input: {path}: text separated by commas, header on line 1",
-        "Columns: left = 'userId', right = 'movieId', time = 'timestamp'",
+        "Columns: left = 'userId', right = 'movieId', time = 'timestamp' "
+        "(`left` and `right` choose others: 'rating')",
         "Times: Unix seconds (1147880044 is 2006-05-17T15:34:04Z)",
     ]
 
@@ -281,3 +284,9 @@ def test_a_folder_of_different_tables_is_not_read_as_one(write, tmp_path):
     with pytest.raises(UsageError, match=r"ratings\.csv has no column 'title'"):
         read(tmp_path / "ml")
     assert read(tmp_path / "ml", left=1, right=2).pairs == [("1", "Up"), ("7", "1")]
+
+
+def test_columns_taken_by_their_order_are_shown_with_those_passed_over(write):
+    path = write("id,user,item\n1,2,3\n")
+    assert read(path).description.endswith("choose others: 'item')")
+    assert read(path, left="user", right="item").description.endswith("right = 'item'")

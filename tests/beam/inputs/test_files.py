@@ -173,3 +173,18 @@ def test_progress_adds_up_to_the_bytes(write, monkeypatch):
 def test_an_unknown_scheme_is_wrong_use():
     with pytest.raises(UsageError, match="no file system for nowhere://a"):
         plan("nowhere://a")
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("key", ["a", "b"]),
+        ("header", 0),
+        ("skip_rows", "1"),
+        ("max_rejected", None),
+        ("encoding", "hex"),
+    ],
+)
+def test_an_option_of_the_wrong_kind_is_named(write, option, value):
+    with pytest.raises(UsageError, match=f"^`{option}` cannot be"):
+        read(write("1,2\n"), **{option: value})

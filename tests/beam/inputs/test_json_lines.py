@@ -82,3 +82,11 @@ def test_an_array_with_brackets_in_its_strings(write, monkeypatch, block_bytes):
 def test_an_unknown_field_lists_the_others(write):
     with pytest.raises(UsageError, match=r"'user\.id', 'item'"):
         read(write('{"user": {"id": 1}, "item": 2}\n'), left="user")
+
+
+def test_a_field_of_numbers_and_text_is_left_to_arrow(write, monkeypatch):
+    monkeypatch.setattr("fleet_beam.inputs.json_records._by_python", None)
+    codes = [71053, "85123A", -7, "0120", 10**20] * 20
+    text = lines({"note": '"code": 1,', "item": {"code": code}, "user": 1} for code in codes)
+    result = read(write(text), left="user", right="item.code")
+    assert result.pairs == [("1", str(code)) for code in codes]

@@ -76,14 +76,12 @@ def test_it_opens_on_the_sharpest_rise_and_follows_clicks(show):
 
 def test_keys_and_ids_are_shown_as_text(show):
     keys = ["</script><b>bold</b>", "<!--<script>", "$run &amp; %{x}", "__proto__", "日本語"]
-    page = show([row for key in keys for row in series(key, [1, 4], top=lambda day: keys)])
-    assert sorted(page.texts("#streams .name")) == sorted(keys)
+    rows = [row for key in keys for row in series(key, [1, 4], top=lambda day: keys)]
+    page = show(rows + series("a\u202eb\n", [1, 9], top=lambda day: keys))
+    assert page.find("#key").text == r"a\u{202e}b\u{a}"
+    assert sorted(page.texts("#streams .name")[1:]) == sorted(keys)
     assert page.texts("#top-left .name") == keys
     assert page.texts("main b") == []
-
-
-def test_invisible_characters_are_spelled_out(show):
-    assert show(series("a\u202eb\n", [1, 4])).find("#key").text == r"a\u{202e}b\u{a}"
 
 
 def test_each_window_has_its_own_ranking(show):

@@ -80,16 +80,15 @@ def fill_the_disk(*_):
     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
-@pytest.mark.parametrize(
-    ("failure", "words"),
-    [
-        ("strict", "row 1401"),
-        ("max_reports", "more than 5 reports"),
-        ("max_rejected", "100 of 1,500 rows"),
-        ("full disk", "No space"),
-    ],
-)
-def test_a_failed_replay_leaves_everything_as_it_was(tmp_path, monkeypatch, failure, words):
+FAILURES = {
+    "strict": "row 1401",
+    "max_reports": "more than 5 reports",
+    "max_rejected": "100 of 1,500 rows",
+    "full disk": "No space",
+}
+
+
+def test_a_failed_replay_leaves_everything_as_it_was(tmp_path, monkeypatch):
     table = orders()
     table = table.set_column(
         0, "user", pa.array([*table["user"].to_pylist()[:1400], *[None] * 100])
@@ -99,18 +98,21 @@ def test_a_failed_replay_leaves_everything_as_it_was(tmp_path, monkeypatch, fail
     before = contents(tmp_path)
 
     monkeypatch.setattr(sorting, "INLINE_ROWS", 1)
-    if failure == "full disk":
-        monkeypatch.setattr(staging, "_row_groups", fill_the_disk)
-    options = {"strict": failure == "strict", "max_reports": 5 if failure == "max_reports" else 999}
-    with pytest.raises(Exception, match=words):
-        replay(
-            fb.ReadEdges(path, max_rejected=0.01 if failure == "max_rejected" else 1, **COLUMNS),
-            fb.EstimateButterflies(every="1h", save=saved, overwrite=True, **options),
-            str(tmp_path / "out"),
-            options=PipelineOptions([], temp_location=str(tmp_path)),
+    for failure, words in FAILURES.items():
+        if failure == "full disk":
+            monkeypatch.setattr(staging, "_row_groups", fill_the_disk)
+        read = fb.ReadEdges(path, max_rejected=0.01 if failure == "max_rejected" else 1, **COLUMNS)
+        estimate = fb.EstimateButterflies(
+            every="1h",
+            save=saved,
             overwrite=True,
+            strict=failure == "strict",
+            max_reports=5 if failure == "max_reports" else 999,
         )
-    assert contents(tmp_path) == before
+        options = PipelineOptions([], temp_location=str(tmp_path))
+        with pytest.raises(Exception, match=words):
+            replay(read, estimate, str(tmp_path / "out"), options=options, overwrite=True)
+        assert contents(tmp_path) == before, failure
 
 
 def test_spilled_runs_are_removed_when_the_job_ends(tmp_path, monkeypatch):
@@ -123,6 +125,8 @@ def test_spilled_runs_are_removed_when_the_job_ends(tmp_path, monkeypatch):
 
 KILLED_WHILE_WRITING = """
 import os, signal, sys
+from fleet_beam.cli.loading import load_beam
+load_beam(bare=True)
 import fleet_beam as fb
 from fleet_beam.engine import scratch, sorting, staging
 from fleet_beam.replay import replay
@@ -159,3 +163,15 @@ def test_a_killed_run_leaves_no_result_and_the_next_run_clears_up(tmp_path, monk
 def test_an_unknown_file_system_is_refused():
     with pytest.raises(fb.UsageError, match="No installed file system serves nowhere://out"):
         fb.WriteEstimates("nowhere://out")
+
+
+def test_a_sink_refuses_what_is_meant_for_another(tmp_path):
+    both = in_process() | beam.Create(SQUARE) | fb.EstimateButterflies().with_rejected()
+    wrong = [
+        (both, fb.WriteEstimates),
+        (both.rejected, fb.WriteEstimates),
+        (both.estimates, fb.WriteRejected),
+    ]
+    for n, (rows, sink) in enumerate(wrong):
+        with pytest.raises(fb.UsageError, match="takes only the"):
+            _ = rows | str(n) >> sink(tmp_path)
