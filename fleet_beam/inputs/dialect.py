@@ -82,7 +82,7 @@ def sniff(
     if at is None and options.header is None:
         names = _names_in_comment(head, sample, comment) or names
     common = [count for count, seen in widths.items() if seen >= max(3, len(rows) / 20)]
-    filled = max((len(_trimmed(row)) for row in rows if len(row) == width), default=width)
+    filled = max((_filled(row) for row in rows if len(row) == width), default=width)
     narrowest = max(2, min(filled, *common, width))
     dialect = Dialect(
         sample.delimiter,
@@ -158,8 +158,9 @@ def _names_in_comment(head: Block, sample: Sample, comment: str) -> Row | None:
     return names if len(names) == sample.width and not any(map(is_number, names)) else None
 
 
-def _trimmed(row: Row) -> Row:
-    return row[: max((index + 1 for index, field in enumerate(row) if field), default=0)]
+def _filled(row: Row) -> int:
+    """The number of fields up to the last that is not empty."""
+    return len(row) if row[-1] else max(at + 1 for at, field in enumerate(row) if field)
 
 
 def _describe(dialect: Dialect, header_line: int | None, head: Block) -> str:

@@ -26,6 +26,7 @@ _NANOSECONDS = {"milliseconds": 1_000_000, "microseconds": 1_000, "nanoseconds":
 class _RowGroups:
     groups: tuple[int, ...]
     first_row: int
+    rows: int
     paths: dict[str, Path]
     dictionaries: tuple[str, ...]
 
@@ -34,7 +35,8 @@ class _RowGroups:
         row = self.first_row
         with content.random_access() as file:
             parquet = _open(file, read_dictionary=list(self.dictionaries))
-            for table in parquet.iter_batches(rows, self.groups, names):
+            # Arrow reserves room for a whole batch, however small the file is.
+            for table in parquet.iter_batches(min(rows, self.rows), self.groups, names):
                 values = {role: column_at(table, path) for role, path in self.paths.items()}
                 yield RawBatch(values, range(row, row + len(table)))
                 row += len(table)
@@ -125,7 +127,7 @@ class ParquetSource:
                 clean &= time.pop("is_sound", False)
             else:
                 clean &= role != "change" and pa.types.is_integer(kind)
-        reader = _RowGroups(tuple(run), first_row, paths, tuple(dictionaries))
+        reader = _RowGroups(tuple(run), first_row, rows, paths, tuple(dictionaries))
         return Split(self._content, reader, size, rows, clean, **time)
 
 

@@ -66,7 +66,8 @@ def read_keys(column: pa.Array) -> tuple[pa.DictionaryArray, Faults]:
     """A column's keys as text, with no value twice in the dictionary, and its faults."""
     column = _encoded(column)
     text = pc.utf8_trim_whitespace(as_text(column.dictionary))
-    text = pc.replace_substring_regex(text, INTEGER_WITH_POINT, r"\1")
+    if ord(".") in text_bytes(text)[0]:  # Compiling the pattern costs more than a small file.
+        text = pc.replace_substring_regex(text, INTEGER_WITH_POINT, r"\1")
     faults = {
         reason: as_mask(pa.array(rows).take(column.indices))
         for reason, rows in _text_faults(text, "key").items()

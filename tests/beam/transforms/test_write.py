@@ -101,7 +101,7 @@ def test_a_failed_replay_leaves_everything_as_it_was(tmp_path, monkeypatch):
     for failure, words in FAILURES.items():
         if failure == "full disk":
             monkeypatch.setattr(staging, "_row_groups", fill_the_disk)
-        read = fb.ReadEdges(path, max_rejected=0.01 if failure == "max_rejected" else 1, **COLUMNS)
+        share = 0.01 if failure == "max_rejected" else 1
         estimate = fb.EstimateButterflies(
             every="1h",
             save=saved,
@@ -111,6 +111,7 @@ def test_a_failed_replay_leaves_everything_as_it_was(tmp_path, monkeypatch):
         )
         options = PipelineOptions([], temp_location=str(tmp_path))
         with pytest.raises(Exception, match=words):
+            read = fb.ReadEdges(path, max_rejected=share, **COLUMNS)
             replay(read, estimate, str(tmp_path / "out"), options=options, overwrite=True)
         assert contents(tmp_path) == before, failure
 
