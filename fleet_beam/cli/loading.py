@@ -5,7 +5,7 @@ import importlib
 import sys
 from typing import Any
 
-# Beam and Arrow import these wherever they are installed, which doubles the time to start.
+# Beam and Arrow import these wherever they are installed, though a local run needs none.
 _OPTIONAL = {
     "apache_beam.io.gcp.bigquery",
     "apache_beam.io.gcp.gcsio",
