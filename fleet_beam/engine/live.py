@@ -4,9 +4,10 @@ The state `stream` holds `Stream.to_bytes`. Each item of the state `waiting` is 
 little-endian int64, and then a `Block` of edges that it covers.
 """
 
+import math
 import struct
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Set
 from typing import Any
 
 import apache_beam as beam
@@ -53,6 +54,10 @@ class FollowStreams(beam.DoFn):
     def setup(self) -> None:
         self._open = _OpenStreams(self._settings)
 
+    def start_bundle(self) -> None:
+        self._idle_until: dict[str, float] = {}
+        """For a key whose state was read in this bundle, the first tick that has work to do."""
+
     def process(
         self,
         element: tuple[str, bytes],
@@ -61,9 +66,10 @@ class FollowStreams(beam.DoFn):
         timer: Any = _TIMER_PARAM,
     ) -> None:
         key, kind, data = element[0], element[1][:1], element[1][1:]
+        self._idle_until.pop(key, None)
         if kind == SAVED:
             if not state.read():
-                self._set_timers(timer, self._open.take(key, data), None)
+                self._set_timers(timer, self._open.take(key, data), None, ())
                 state.write(data)
             return
         block = Block.from_bytes(data)
@@ -83,20 +89,25 @@ class FollowStreams(beam.DoFn):
         timer: Any = _TIMER_PARAM,
     ) -> Iterator[Any]:
         tick = int(tag)
-        block = _take_due(waiting, tick)
+        # In a backlog many timers fire twice, and each read of state is a call to the runner.
+        if tick < self._idle_until.get(key, tick):
+            return
+        block, later = _take_due(waiting, tick)
         data = state.read()
         stream = self._open.take(key, data)
         closed, expiry = stream.closed, stream.expiry
-        if block is None and all(at is None or at > tick for at in (stream.due, expiry)):
+        work = min((at for at in (stream.due, expiry, *later) if at is not None), default=math.inf)
+        if block is None and tick < work:
+            self._idle_until[key] = work
             self._open.keep(key, data, stream)
             return
+        self._idle_until.pop(key, None)
         yield from self._play(stream, block, tick)
         if stream.sketch is None:
             state.clear()
             return
-        self._set_timers(
-            timer, stream, None if closed is None or expiry is None else (closed, expiry)
-        )
+        before = None if closed is None or expiry is None else (closed, expiry)
+        self._set_timers(timer, stream, before, later)
         data = stream.to_bytes()
         state.write(data)
         self._open.keep(key, data, stream)
@@ -122,28 +133,30 @@ class FollowStreams(beam.DoFn):
         tally.count(edges_applied=applied, reports=len(reports), repeats=stream.repeats)
         stream.repeats = 0
 
-    def _set_timers(self, timer: Any, stream: Stream, before: tuple[int, int] | None) -> None:
+    def _set_timers(
+        self, timer: Any, stream: Stream, before: tuple[int, int] | None, pending: Container[int]
+    ) -> None:
+        """Set the ticks that `stream` needs, but for `pending` ones, which their edges have set."""
         settings = self._settings
         if stream.expiry is None or stream.closed is None:
             return
         draining = ticks_ahead(stream.closed, stream.expiry, settings.period, before)
-        set_ticks(
-            timer, draining if settings.windows else [stream.expiry], settings.allowed_lateness
-        )
+        ticks = draining if settings.windows else [stream.expiry]
+        set_ticks(timer, (at for at in ticks if at not in pending), settings.allowed_lateness)
 
 
-def _take_due(waiting: Any, tick: int) -> Block | None:
-    """Remove the edges that `tick` covers from `waiting`, and return them in order."""
+def _take_due(waiting: Any, tick: int) -> tuple[Block | None, Set[int]]:
+    """Remove the edges that `tick` covers. Gives them in order, and the ticks that still wait."""
     items: dict[int, list[bytes]] = defaultdict(list)
     for item in waiting.read():
         items[_TICK.unpack_from(item)[0]].append(item)
     due = [item for at in list(items) if at <= tick for item in items.pop(at)]
     if not due:
-        return None
+        return None, items.keys()
     waiting.clear()
     for at, later in items.items():
         waiting.add(later[0] if len(later) == 1 else _TICK.pack(at) + _joined(later).to_bytes())
-    return _joined(due).ordered()
+    return _joined(due).ordered(), items.keys()
 
 
 def _joined(items: list[bytes]) -> Block:

@@ -61,6 +61,7 @@ class Step:
         self.dofn = dofn
         self.callbacks = {s.name: s._attached_callback.__name__ for s in get_dofn_specs(dofn)[1]}
         dofn.setup()
+        dofn.start_bundle()
 
     def process(self, element):
         return self._call("process", element[0], None, element)
@@ -68,6 +69,7 @@ class Step:
     def advance(self, watermark):
         while due := sorted((at, name) for name, at in self.timers.items() if at < watermark):
             self.bundles += 1
+            self.dofn.start_bundle()
             for _, (key, timer, tag) in due:
                 del self.timers[key, timer, tag]
                 yield from self._call(self.callbacks[timer], key, tag)
@@ -190,6 +192,16 @@ def test_a_backlog_of_ticks_takes_few_bundles():
     job.advance(FOREVER)
     assert len(job.reports["a"]) == 731
     assert max(job.streams.bundles, job.gate.bundles) <= 4
+
+
+@pytest.mark.parametrize("days_between", [1, 5])
+def test_a_backlog_reads_a_stream_about_once_for_each_report(days_between):
+    job = Job(window="9d", every="1d")
+    block = block_of([(1, day, day * DAY) for day in range(0, 200, days_between)])
+    job.send("a", block)
+    job.advance(FOREVER)
+    assert job.reports["a"] == job.replayed("a", block)
+    assert job.streams.reads / 2 < 1.1 * len(job.reports["a"])
 
 
 def test_an_arriving_edge_does_not_touch_the_sketch():
