@@ -20,8 +20,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fleet_beam.errors import FleetBeamError
-from fleet_beam.flink.jars import FLINK_JARS, gather
-from fleet_beam.flink.jvm import QUICK_START, compile_launchers, find_java, java_command
+from fleet_beam.flink.classpath import flink_classpath
+from fleet_beam.flink.jars import gather
+from fleet_beam.flink.jvm import QUICK_START, find_java, java_command
 from fleet_beam.flink.processes import LOOPBACK, Process, free_ports
 from fleet_beam.flink.rest import Flink
 from fleet_beam.flink.session import ONE_MACHINE, write_config
@@ -79,9 +80,7 @@ class FlinkCluster(contextlib.ExitStack):
     def __enter__(self) -> FlinkCluster:
         self._folder.mkdir(parents=True)
         write_config(self._folder, self._config())
-        jars = gather(FLINK_JARS, "Flink")
-        self._classpath = [jar for jar in jars if not jar.name.startswith("beam-")]
-        self._classpath.append(compile_launchers(jars, self._folder))
+        self._classpath = [jar for jar in flink_classpath() if not jar.name.startswith("beam-")]
         try:
             job_manager = self._start(
                 "jobmanager",

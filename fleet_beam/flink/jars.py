@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import logging
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from fleet_beam.errors import FleetBeamError, UsageError
@@ -57,6 +59,19 @@ def gather(listing: Path, purpose: str) -> list[Path]:
     return sorted(folder.glob("*.jar"))
 
 
+@contextlib.contextmanager
+def filling(folder: Path) -> Iterator[Path]:
+    """A path to make in a scratch folder, which becomes `folder` by one rename, and so whole."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="gathering-", dir=folder.parent) as name:
+        yield Path(name, "jars")
+        try:
+            Path(name, "jars").rename(folder)
+        except OSError:
+            if not folder.is_dir():  # Else another run has made the same meanwhile.
+                raise
+
+
 def _coordinates(listing: Path) -> list[str]:
     lines = listing.read_text(encoding="utf-8").splitlines()
     return [line for line in lines if line and not line.startswith("#")]
@@ -68,13 +83,11 @@ def _folder_of(listing: Path) -> Path:
 
 
 def _fetch(coordinates: list[str], folder: Path) -> None:
-    """Fill `folder` by one rename, so that it is whole whenever it exists."""
     maven = shutil.which("mvn")
     if maven is None:
         raise UsageError("Maven is needed to gather jars: install it (apt install maven)")
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="gathering-", dir=folder.parent) as name:
-        work = Path(name)
+    with filling(folder) as jars:
+        work = jars.parent
         items = "".join(_ITEM.format(*coordinate.split(":")) for coordinate in coordinates)
         (work / "pom.xml").write_text(_POM.format(items=items), encoding="utf-8")
         command = [maven, "-B", "-q", "-f", str(work / "pom.xml"), "dependency:copy"]
@@ -86,8 +99,3 @@ def _fetch(coordinates: list[str], folder: Path) -> None:
                     "Maven could not gather the jars; check the network and Maven's settings.xml, "
                     f"then try again. It said: {cause.strip()}"
                 )
-        try:
-            (work / "jars").rename(folder)
-        except OSError:
-            if not folder.is_dir():  # Else another run has gathered the same jars meanwhile.
-                raise

@@ -64,6 +64,11 @@ class SessionOptions(PipelineOptions):
             "--kafka_expansion_service",
             help="HOST:PORT of a Java expansion service that has Beam's Kafka connector.",
         )
+        parser.add_argument(
+            "--kafka_pack_records",
+            action="store_true",
+            help="That service also has fleet-beam's PackRecords.",
+        )
         parser.add_argument("--flink_rest_url", help="The REST API of the Flink that runs the job.")
 
 

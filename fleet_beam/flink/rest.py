@@ -46,7 +46,7 @@ class Flink:
     def save_and_cancel(self, job: str, folder: str, seconds: float = 120) -> str:
         """End the job with a savepoint under `folder`, and give the savepoint's path.
 
-        Unlike Flink's `stop`, this is safe with any job server: see MendSource.java.
+        Unlike Flink's `stop`, this is safe with any job server: see MendRunner.java.
         """
         request = self.post(
             f"jobs/{job}/savepoints", {"target-directory": folder, "cancel-job": True}

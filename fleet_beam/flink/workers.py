@@ -16,6 +16,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import grpc
 from apache_beam.options.pipeline_options import PipelineOptions, PortableOptions
@@ -24,6 +25,8 @@ from apache_beam.portability.api import beam_fn_api_pb2_grpc as services
 from apache_beam.runners.worker import sdk_worker, sdk_worker_main
 
 from fleet_beam.flink.processes import LOOPBACK
+
+_HARNESS = {"apache_beam", "grpc", "concurrent"}
 
 
 class _Pool(services.BeamFnExternalWorkerPoolServicer):
@@ -91,12 +94,12 @@ def _end(process: subprocess.Popen[str]) -> None:
 def _serve() -> None:
     """Run a worker for each line of standard input.
 
-    Beam's own log and its threads' errors are left out, since Flink reports every failure.
+    The harness's log and its threads' errors are left out, since Flink reports every failure.
     """
     handler = logging.StreamHandler()
     handler.setLevel(logging.WARNING)
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    handler.addFilter(lambda record: f"{os.sep}apache_beam{os.sep}" not in record.pathname)
+    handler.addFilter(lambda record: _HARNESS.isdisjoint(Path(record.pathname).parts))
     logging.getLogger().addHandler(handler)
     threading.excepthook = lambda _: None
     vars(sdk_worker)["print"] = lambda *_, **__: None  # It prints each failure as well.

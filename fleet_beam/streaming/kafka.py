@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import struct
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 from apache_beam.io import kafka
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.window import GlobalWindows
@@ -25,6 +28,8 @@ from fleet_beam.streaming.properties import read_properties
 STARTS = ("earliest", "latest")
 TIMESTAMP_TYPES = ("CreateTime", "LogAppendTime")
 
+_PACK = "fleet_beam:pack_records:v1"
+_PACK_HEAD = struct.Struct(">ii")
 _FLINK_EXPANSION = ["--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"]
 
 
@@ -91,10 +96,15 @@ class ReadKafka(beam.PTransform):
             with_metadata=True,
             expansion_service=_expansion_service(begin.pipeline.options),
         )
+        parse: type[_Parse] = _ParseRecords
+        session = begin.pipeline.options.view_as(SessionOptions)
+        if session.kafka_pack_records:
+            records |= "Pack" >> beam.ExternalTransform(_PACK, b"", session.kafka_expansion_service)
+            parse = _ParsePacks
         records.is_bounded = False
         batches = (
             records
-            | "Parse" >> beam.ParDo(_Parse(self._topic, self._parser))
+            | "Parse" >> beam.ParDo(parse(self._topic, self._parser))
             | "Pace" >> beam.ParDo(Pace(self._topic, self._quiet_seconds)).with_output_types(Batch)
         )
         batches.fleet_columns = self._parser.columns
@@ -108,9 +118,8 @@ def _expansion_service(options: PipelineOptions) -> Any:
     return kafka.default_io_expansion_service(_FLINK_EXPANSION if is_flink(options) else None)
 
 
-@beam.typehints.with_output_types(tuple[int, Batch])
 class _Parse(beam.DoFn):
-    """Gathers a bundle's records by partition, and stamps each batch with its progress."""
+    """Parses a partition's messages together, and stamps each batch with its progress."""
 
     def __init__(self, topic: str, parser: Parser) -> None:
         self._topic = topic
@@ -119,21 +128,41 @@ class _Parse(beam.DoFn):
     def setup(self) -> None:
         self._progress: dict[int, Progress] = defaultdict(Progress)
 
+    def _batch(self, partition: int, messages: Gathered) -> WindowedValue:
+        batch = self._parser.parse(messages, f"{self._topic}/{partition}")
+        assert batch.edges.time is not None
+        progress = self._progress[partition].advance(batch.edges.time)
+        return GlobalWindows.windowed_value((partition, batch), progress)
+
+
+@beam.typehints.with_output_types(tuple[int, Batch])
+class _ParseRecords(_Parse):
+    """Takes the connector's records one by one."""
+
     def start_bundle(self) -> None:
         self._gathered: dict[int, Gathered] = defaultdict(Gathered)
 
     def process(self, record: Any) -> list[WindowedValue]:
         gathered = self._gathered[record.partition]
         if gathered.add(record.value or b"", record.timestamp * 1000, record.offset):
-            return [self._batch(record.partition)]
+            return [self._batch(record.partition, self._gathered.pop(record.partition))]
         return []
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
-        for partition in list(self._gathered):
-            yield self._batch(partition)
+        while self._gathered:
+            yield self._batch(*self._gathered.popitem())
 
-    def _batch(self, partition: int) -> WindowedValue:
-        batch = self._parser.parse(self._gathered.pop(partition), f"{self._topic}/{partition}")
-        assert batch.edges.time is not None
-        progress = self._progress[partition].advance(batch.edges.time)
-        return GlobalWindows.windowed_value((partition, batch), progress)
+
+@beam.typehints.with_output_types(tuple[int, Batch])
+class _ParsePacks(_Parse):
+    """Takes records that PackRecords.java has gathered, which is several times as fast."""
+
+    def process(self, pack: bytes) -> Iterator[WindowedValue]:
+        partition, count = _PACK_HEAD.unpack_from(pack)
+        heads = np.frombuffer(pack, ">i8", 3 * count, _PACK_HEAD.size)
+        offsets, millis, lengths = heads.reshape(count, 3).T
+        ends = np.cumsum(np.append(_PACK_HEAD.size + heads.nbytes, lengths)).tolist()
+        messages = Gathered()
+        messages.values = [pack[start:end] for start, end in pairwise(ends)]
+        messages.micros, messages.offsets = (millis * 1000).tolist(), offsets.tolist()
+        yield self._batch(partition, messages)

@@ -34,7 +34,7 @@ from fleet_beam.streaming.notices import notice
 
 _FEWEST_WITNESSES = 5
 """The fewest times that a median is taken of, so that two wrong ones in a row do no harm."""
-_MOST_WITNESSES = 201
+MOST_WITNESSES = 201
 """The most, so that the hold is at most 100 messages behind, however large a batch is."""
 _BEAT_SECONDS = 1
 _ALARM_SECONDS = 10
@@ -58,7 +58,7 @@ class Progress:
 
     def advance(self, times: NDArray[np.int64]) -> Timestamp:
         """Take the times of a batch, and give the time at which to hold the watermark."""
-        witnesses = min(max(len(times), _FEWEST_WITNESSES), _MOST_WITNESSES)
+        witnesses = min(max(len(times), _FEWEST_WITNESSES), MOST_WITNESSES)
         recent = np.concatenate([self._latest, times])[-witnesses:]
         self._latest = recent[-_FEWEST_WITNESSES:].copy()
         if len(recent) < _FEWEST_WITNESSES:

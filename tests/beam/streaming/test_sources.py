@@ -1,6 +1,8 @@
 """The sources, with a test stream in the place of Beam's connectors."""
 
 import json
+import struct
+from types import SimpleNamespace
 
 import apache_beam as beam
 import pyarrow.parquet as pq
@@ -11,6 +13,7 @@ from apache_beam.transforms.window import TimestampedValue
 
 import fleet_beam as fb
 from fleet_beam.edges import Columns
+from fleet_beam.streaming.kafka import _ParsePacks, _ParseRecords
 from fleet_beam.streaming.messages import Gathered, Parser
 from tests.beam.transforms.running import streaming
 
@@ -29,6 +32,25 @@ def test_messages_keep_their_offsets_and_take_their_records_times():
     assert rejected.to_pylist() == [
         {"reason": "empty message", "origin": "topic/3", "row": 501, "raw": b""}
     ]
+
+
+def test_kafka_records_give_the_same_batch_packed_or_one_by_one():
+    records = [(500 + 2 * n, 10 * n, value) for n, value in enumerate([b"a,b", None, b"c,d"] * 3)]
+    heads = [struct.pack(">qqq", offset, at, len(value or b"")) for offset, at, value in records]
+    pack = b"".join([struct.pack(">ii", 3, 9), *heads, *(value or b"" for *_, value in records)])
+    packed, single = (parse("topic", Parser(Columns())) for parse in (_ParsePacks, _ParseRecords))
+    for parse in (packed, single):
+        parse.setup()
+        parse.start_bundle()
+    for offset, at, value in records:
+        single.process(SimpleNamespace(partition=3, offset=offset, timestamp=at, value=value))
+
+    for (stamped,) in (packed.process(pack), single.finish_bundle()):
+        partition, (edges, rejected, sources) = stamped.value
+        assert (partition, stamped.timestamp.micros) == (3, 30_000)
+        assert edges.time.tolist() == [0, 20_000, 30_000, 50_000, 60_000, 80_000]
+        assert rejected["row"].to_pylist() == [502, 508, 514]
+        assert sources["raw"].to_pylist() == [b"a,b", b"c,d"] * 3
 
 
 def test_a_batch_is_full_by_its_bytes_too():

@@ -1,0 +1,93 @@
+import static org.apache.flink.shaded.asm9.org.objectweb.asm.Opcodes.*;
+
+import java.io.IOException;
+import java.nio.file.FileSystem;
+import java.nio.file.FileSystems;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.function.UnaryOperator;
+import org.apache.flink.shaded.asm9.org.objectweb.asm.ClassReader;
+import org.apache.flink.shaded.asm9.org.objectweb.asm.ClassVisitor;
+import org.apache.flink.shaded.asm9.org.objectweb.asm.ClassWriter;
+import org.apache.flink.shaded.asm9.org.objectweb.asm.MethodVisitor;
+
+/**
+ * Mends two faults of the unbounded source in a copy of Beam's Flink runner.
+ *
+ * <p>Argument: the copy of the runner's jar.
+ */
+public class MendRunner {
+  private static final String RUNNER = "org/apache/beam/runners/flink/";
+  private static final String SOURCE =
+      RUNNER + "translation/wrappers/streaming/io/UnboundedSourceWrapper";
+  private static final String METRICS = RUNNER + "metrics/";
+
+  private static int mended = 0;
+
+  public static void main(String[] args) throws IOException {
+    try (FileSystem jar = FileSystems.newFileSystem(Path.of(args[0]), (ClassLoader) null)) {
+      mend(jar, SOURCE, "run", MendRunner::stopWithoutDraining);
+      mend(jar, METRICS + "ReaderInvocationUtil", "invokeAdvance", MendRunner::updateSeldom);
+    }
+  }
+
+  /**
+   * The source sends the last watermark of all whenever it leaves its loop, also when `flink stop`
+   * only means to pause. Every open tick would close early, before the savepoint is taken. This
+   * multiplies that watermark by `isRunning`, so a source that was told to stop sends zero, which
+   * is long past. A real drain still works, as Flink then sends the last watermark itself.
+   */
+  private static MethodVisitor stopWithoutDraining(MethodVisitor method) {
+    return new MethodVisitor(ASM9, method) {
+      @Override
+      public void visitLdcInsn(Object constant) {
+        super.visitLdcInsn(constant);
+        if (constant.equals(Long.MAX_VALUE)) {
+          visitVarInsn(ALOAD, 0);
+          visitFieldInsn(GETFIELD, SOURCE, "isRunning", "Z");
+          visitInsn(I2L);
+          visitInsn(LMUL);
+          mended++;
+        }
+      }
+    };
+  }
+
+  /** The source copies all its metrics to Flink after each record. See SourceMetrics. */
+  private static MethodVisitor updateSeldom(MethodVisitor method) {
+    return new MethodVisitor(ASM9, method) {
+      @Override
+      public void visitMethodInsn(int code, String owner, String name, String type, boolean face) {
+        if (name.equals("updateMetrics")) {
+          String withOwner = "(L" + owner + ";" + type.substring(1);
+          super.visitMethodInsn(INVOKESTATIC, METRICS + "SourceMetrics", name, withOwner, false);
+          mended++;
+        } else {
+          super.visitMethodInsn(code, owner, name, type, face);
+        }
+      }
+    };
+  }
+
+  private static void mend(
+      FileSystem jar, String owner, String method, UnaryOperator<MethodVisitor> change)
+      throws IOException {
+    ClassWriter writer = new ClassWriter(ClassWriter.COMPUTE_MAXS);
+    ClassVisitor mender =
+        new ClassVisitor(ASM9, writer) {
+          @Override
+          public MethodVisitor visitMethod(
+              int access, String name, String type, String signature, String[] exceptions) {
+            MethodVisitor found = super.visitMethod(access, name, type, signature, exceptions);
+            return name.equals(method) ? change.apply(found) : found;
+          }
+        };
+    Path file = jar.getPath(owner + ".class");
+    mended = 0;
+    new ClassReader(Files.readAllBytes(file)).accept(mender, 0);
+    if (mended != 1) {
+      throw new IllegalStateException("This release of Beam has another " + owner);
+    }
+    Files.write(file, writer.toByteArray());
+  }
+}
