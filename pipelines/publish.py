@@ -39,6 +39,8 @@ def publish(kafka: str, topic: str, records: Iterable[Record], partitions: int) 
         {
             "bootstrap.servers": kafka,
             "enable.idempotence": True,
+            # Else a new topic can refuse the first request and take the second, out of order.
+            "max.in.flight": 1,
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: errors.append(error) if error else None,
             "linger.ms": 20,
@@ -66,6 +68,9 @@ def records_of(rows: pa.Table, time: str | None = None, disorder: float = 0) -> 
         delays = np.random.default_rng(0).uniform(0, disorder * 1000, len(stamps))
         order = np.argsort(stamps + delays, kind="stable")
         rows, stamps = rows.take(order), stamps[order]
+    for number, field in enumerate(rows.schema):
+        if pa.types.is_timestamp(field.type):  # Arrow writes times far faster than Python does.
+            rows = rows.set_column(number, field.name, rows[number].cast(pa.string()))
     encode = json.JSONEncoder(separators=(",", ":"), default=str).encode
     each = (row for batch in rows.to_batches(10_000) for row in batch.to_pylist())
     for number, row in enumerate(each):

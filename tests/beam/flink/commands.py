@@ -1,6 +1,7 @@
 """Running `fleet-beam` as a user does, and waiting for what it should bring about."""
 
 import contextlib
+import functools
 import os
 import signal
 import subprocess
@@ -9,7 +10,7 @@ import time
 import uuid
 from pathlib import Path
 
-import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 import pytest
 
 PATIENCE = 240
@@ -41,7 +42,7 @@ class Command:
         while not (value := condition()):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 pytest.fail(f"never saw {what}; the command said:\n{self.said}", pytrace=False)
-            time.sleep(0.5)
+            time.sleep(0.2)
         return value
 
     def ends_with(self, status):
@@ -71,13 +72,23 @@ class Command:
             self._process.wait()
 
 
+def files_in(folder):
+    return sorted(folder.rglob("*.parquet"))
+
+
+@functools.cache
+def _count_in(file):
+    """A job's files never change, and opening hundreds at each look would slow the job."""
+    return pq.read_metadata(file).num_rows
+
+
 def count_rows(folder):
-    return ds.dataset(folder).count_rows() if folder.is_dir() else 0
+    return sum(map(_count_in, files_in(folder)))
 
 
 def rows_in(folder):
     """Every row under `folder`, as dicts."""
-    return ds.dataset(folder).to_table().to_pylist() if folder.is_dir() else []
+    return [row for file in files_in(folder) for row in pq.ParquetFile(file).read().to_pylist()]
 
 
 def estimates_in(output):

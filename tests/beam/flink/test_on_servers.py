@@ -1,6 +1,11 @@
-"""Real jobs, on a real Flink cluster and a real Kafka broker, against the in-process result."""
+"""Real jobs, on a real Flink cluster and a real Kafka broker, against the in-process result.
+
+No outcome may depend on a machine's pace, or on how messages fall into bundles. So each test waits
+for what it needs to see, and time moves on because of messages, or of an empty backlog.
+"""
 
 import json
+import re
 import sys
 import time
 from collections import Counter
@@ -10,8 +15,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from fleet_beam.cli import main
+from fleet_beam.streaming.pacing import MOST_WITNESSES
 from pipelines.publish import create_topic, publish, records_of
-from tests.beam.flink.commands import count_rows, estimates_in, rows_in
+from tests.beam.flink.commands import count_rows, estimates_in, files_in, rows_in
 
 pytestmark = pytest.mark.flink
 
@@ -22,6 +28,7 @@ RETAIL = [
 SMALL = ["--max-edges", "500"]
 QUICK_JVM = "--job_server_jvm_properties=-XX:TieredStopAtLevel=1"
 HOUR = 3600
+NEVER_QUIET = ["--quiet-after", "1h"]
 
 
 def replayed(archive, output, *options):
@@ -38,15 +45,22 @@ def on(cluster, parallelism):
     return ["--flink_master", cluster.address, "--parallelism", parallelism]
 
 
-def running_job(command):
-    command.until(lambda: "has taken the job" in command.said, "the job start")
-    return command.said.partition("has taken the job, as ")[2][:32]
+def running_job(command, cluster):
+    """The job's id, once all its tasks run. Until then Flink refuses to take a checkpoint."""
+    job = command.until(lambda: re.search(r"the job, as (\w{32})", command.said), "the job")[1]
+    command.until(
+        lambda: (
+            {step["status"] for step in cluster.rest.get(f"jobs/{job}")["vertices"]} == {"RUNNING"}
+        ),
+        "every task run",
+    )
+    return job
 
 
 def stop(command, cluster, folder, drain):
     """Do what `flink stop` does."""
     request = {"targetDirectory": str(folder), "drain": drain}
-    cluster.rest.post(f"jobs/{running_job(command)}/stop", request)
+    cluster.rest.post(f"jobs/{running_job(command, cluster)}/stop", request)
     command.ends_with(0)
 
 
@@ -59,9 +73,12 @@ def order_from(year, country="Atlantis"):
     return json.dumps(row).encode()
 
 
-def move_on_to_the_present(kafka, topic):
-    """Most of the latest edges of each partition are now from a tick that never closes."""
-    return publish(kafka, topic, [(order_from(2200), None)] * 10, partitions=2)
+def present():
+    """Records that move two partitions on to the present, in whatever batches they are read.
+
+    They outnumber the edges that a partition's time is judged by, and their tick never closes.
+    """
+    return [(order_from(2200), None)] * 2 * MOST_WITNESSES
 
 
 @pytest.fixture(scope="module")
@@ -100,20 +117,19 @@ def test_disordered_messages_give_the_result_of_the_replay(
         (b"\xff\x00 not a message", stamp),
         (None, stamp),
     ]
-    publish(kafka, "retail", records, create_topic(kafka, "retail", 2))
+    publish(kafka, "retail", records + present(), create_topic(kafka, "retail", 2))
     output = tmp_path / "live"
-    often = ["--checkpointing_interval", 300]
+    often = [*NEVER_QUIET, "--checkpointing_interval", 300]
     command = start(*streaming(kafka, "retail", output, *on(cluster, 2), *often))
     expected = replayed(data / "online-retail.parquet", tmp_path / "replayed")
-    # Nothing marks the end of this topic: its windows drain because it has fallen silent.
     until_written(command, output, expected)
     assert estimates_in(output) == expected
 
     publish(kafka, "retail", [(order_from(2011, "France"), None)], partitions=1)
     command.until(lambda: count_rows(output / "rejected") >= 135_083, "every rejected message")
-    rejected = rows_in(output / "rejected")
     command.interrupt()
 
+    rejected = rows_in(output / "rejected")
     assert list((output / "_checkpoints").glob("savepoint-*/_metadata"))
     assert len({(row["origin"], row["row"]) for row in rejected}) == len(rejected) == 135_083
     found = {row["raw"]: (row["reason"], row["origin"], row["row"]) for row in rejected}
@@ -131,35 +147,29 @@ def test_a_killed_task_manager_loses_and_doubles_nothing(kafka, cluster, winter,
     publish(kafka, "crash", records[:third], create_topic(kafka, "crash", 2))
     output = tmp_path / "live"
     # Checkpoints are taken only on request, so that there is output which none of them covers.
-    options = [*SMALL, "--quiet-after", "1h", "--checkpointing_interval", 1000 * HOUR]
+    options = [*SMALL, *NEVER_QUIET, "--checkpointing_interval", 10**12]
     command = start(*streaming(kafka, "crash", output, *on(cluster, 2), *options))
-    job = running_job(command)
+    job = running_job(command, cluster)
 
     def checkpoints():
         return Counter(cluster.rest.get(f"jobs/{job}/checkpoints")["counts"])
 
     def has_reported(share):
-        since = rows["invoiced_at"][int(len(rows) * share)].value
-        ticks = (row["time"].timestamp() * 1e6 for row in rows_in(output / "estimates"))
-        return any(tick > since for tick in ticks)
+        since = rows["invoiced_at"][int(len(rows) * share)].as_py()
+        return any(file.parent.name > f"date={since:%F}" for file in files_in(output / "estimates"))
 
     command.until(lambda: has_reported(0.2), "the first estimates")
     cluster.rest.post(f"jobs/{job}/checkpoints", {})
     command.until(lambda: checkpoints()["completed"], "a checkpoint")
     publish(kafka, "crash", [*records[third : 2 * third], (b"{", None)], partitions=2)
     command.until(lambda: has_reported(0.5), "estimates after the checkpoint")
-    before = {path: path.read_bytes() for path in (output / "estimates").rglob("*.parquet")}
+    before = {path: path.read_bytes() for path in files_in(output / "estimates")}
 
     cluster.task_manager.kill()
-    publish(kafka, "crash", records[2 * third :], partitions=2)
     cluster.start_task_manager()
-    command.until(
-        lambda: (
-            move_on_to_the_present(kafka, "crash")
-            and count_rows(output / "estimates") >= len(expected)
-        ),
-        "every estimate",
-    )
+    publish(kafka, "crash", records[2 * third :] + present(), partitions=2)
+    until_written(command, output, expected)
+    command.until(lambda: "restarts from its last checkpoint" in command.said, "a warning")
     command.until(lambda: count_rows(output / "rejected"), "the bad message")
     assert checkpoints()["restored"]
     command.interrupt()
@@ -167,7 +177,6 @@ def test_a_killed_task_manager_loses_and_doubles_nothing(kafka, cluster, winter,
     assert estimates_in(output) == expected
     assert {path: path.read_bytes() for path in before} == before
     assert {row["raw"] for row in rows_in(output / "rejected")} == {b"{"}
-    assert "restarts from its last checkpoint" in command.said
 
 
 def test_a_savepoint_resumes_at_another_parallelism(kafka, cluster, winter, start, tmp_path):
@@ -176,7 +185,7 @@ def test_a_savepoint_resumes_at_another_parallelism(kafka, cluster, winter, star
     half = len(records) // 2
     publish(kafka, "pause", records[:half], create_topic(kafka, "pause", 2))
     output = tmp_path / "live"
-    same = streaming(kafka, "pause", output, "--quiet-after", "1h")
+    same = streaming(kafka, "pause", output, *NEVER_QUIET)
 
     first = start(*same, *SMALL, *on(cluster, 1))
     first.until(lambda: count_rows(output / "estimates") > len(expected) // 10, "some estimates")
@@ -186,13 +195,10 @@ def test_a_savepoint_resumes_at_another_parallelism(kafka, cluster, winter, star
     publish(kafka, "pause", records[half:], partitions=2)
 
     refused = start(*same, "--max-edges", 600, *on(cluster, 2))
-    refused.ends_with(2)
-    assert "with --max-edges 500 and cannot be resumed with --max-edges 600" in refused.said
     # Into another folder, only the state itself knows its options.
     elsewhere = streaming(kafka, "pause", tmp_path / "other", "--savepoint_path", savepoint)
-    refused = start(*elsewhere, "--max-edges", 600, *on(cluster, 1))
+    refused_by_state = start(*elsewhere, "--max-edges", 600, *on(cluster, 1))
     refused.ends_with(2)
-    assert "with --max-edges 500 and cannot be resumed with --max-edges 600" in refused.said
 
     second = start(*same, *SMALL, *on(cluster, 2))
     last_day = rows["invoiced_at"][-1].as_py().date()
@@ -201,6 +207,9 @@ def test_a_savepoint_resumes_at_another_parallelism(kafka, cluster, winter, star
     assert max(row["time"] for row in estimates_in(output)).date() <= last_day
     stop(second, cluster, tmp_path / "drained", drain=True)
 
+    refused_by_state.ends_with(2)
+    for command in (refused, refused_by_state):
+        assert "with --max-edges 500 and cannot be resumed with --max-edges 600" in command.said
     assert f"Going on from {savepoint}" in second.said
     assert estimates_in(output) == expected
 
@@ -228,6 +237,7 @@ def test_a_local_flink_follows_a_backfill_warns_of_a_stall_and_leaves_no_process
     command.until(lambda: "a partition of topic lopsided has had no" in command.said, "a warning")
     assert count_rows(output / "estimates") == 0
     publish(kafka, "lopsided", [(b"", None)] * 2, partitions=2)
+    # Nothing marks the end of this topic: its windows drain because it has fallen silent.
     until_written(command, output, after)
     command.until(lambda: count_rows(output / "rejected") == len(first_day) + 2, "the late rows")
     started = command.descendants()
