@@ -20,6 +20,7 @@ from fleet_beam.engine import progress
 from fleet_beam.engine.batches import Batch
 from fleet_beam.errors import UsageError
 from fleet_beam.inputs import Split
+from fleet_beam.notices import notice
 
 _BATCH_ROWS = 50_000
 _ORIGIN = "PCollection"
@@ -49,7 +50,7 @@ class Intake(NamedTuple):
 
 
 class GatherEdges(beam.DoFn):
-    """Reads file parts, converts Arrow tables, and gathers a bundle's single rows into batches.
+    """Reads file parts, converts tables, and gathers a bundle's single rows into batches.
 
     Every batch leaves with `edges.time` set. Files without times get their place in the input.
     A PCollection has no order, so rows without times get a hash of the edge.
@@ -67,7 +68,7 @@ class GatherEdges(beam.DoFn):
             yield element
         elif isinstance(element, FilePart):
             yield from self._read(element)
-        elif isinstance(element, pa.Table | pa.RecordBatch):
+        elif hasattr(element, "__arrow_c_stream__") and hasattr(element, "columns"):
             yield self._convert(pa.table(element), stamp.micros)
         else:
             self._rows.append(element)
@@ -90,6 +91,7 @@ class GatherEdges(beam.DoFn):
     def _convert(self, table: pa.Table, stamp: int) -> Batch:
         columns, names, _ = self._intake
         edges, rejected = inputs.table_to_edges(table, columns, origin=_ORIGIN, names=names)
+        _warn_of(rejected)
         return Batch(self._timed(edges, np.broadcast_to(stamp, len(table))), rejected)
 
     def _flush(self) -> WindowedValue:
@@ -97,6 +99,7 @@ class GatherEdges(beam.DoFn):
         rows, stamps = self._rows, np.array(self._stamps, np.int64)
         self.start_bundle()
         edges, rejected = inputs.rows_to_edges(rows, columns, origin=_ORIGIN, names=names)
+        _warn_of(rejected)
         batch = Batch(self._timed(edges, stamps), rejected)
         return GlobalWindows.windowed_value(batch, Timestamp(micros=int(stamps.min())))
 
@@ -111,6 +114,18 @@ class GatherEdges(beam.DoFn):
                 "timestamps; name a column with `time`."
             )
         return replace(edges, time=stamps[np.asarray(edges.row, np.int64) - 1])
+
+
+def _warn_of(rejected: pa.Table) -> None:
+    """Nothing makes a user's own pipeline look at its rejected rows, so the log shows one."""
+    if len(rejected):
+        reason, raw = rejected["reason"][0].as_py(), rejected["raw"][0].as_py()
+        text = raw[:120].decode(errors="replace")
+        notice(
+            reason,
+            f"Elements are being rejected ({reason}), such as {text!r}. "
+            "`.with_rejected()` yields them all.",
+        )
 
 
 def _scramble(edges: Edges) -> NDArray[np.int64]:

@@ -39,8 +39,8 @@ class Job(NamedTuple):
     """The input's splits, if they are one stream that can be read in order without a sort."""
     resume: SavedRun | None
     save: StagedFile | None
-    max_rejected: float
-    """The share of bad rows past which a replay fails."""
+    max_rejected: float | None
+    """The share of bad rows past which a replay of files fails. None for a user's own elements."""
 
 
 class Outputs(NamedTuple):

@@ -66,7 +66,10 @@ def rows_in(total: dict[str, int]) -> int:
     return sum(total.get(name, 0) for name in ("edges_applied", "rows_rejected", "rows_late"))
 
 
-def check_usable(total: dict[str, int], max_rejected: float) -> dict[str, int]:
+def check_usable(total: dict[str, int], max_rejected: float | None) -> dict[str, int]:
     """Refuse a replay in which so many rows were bad that its counts would mislead."""
-    inputs.check_rejections(rows_in(total), reasons(total), max_rejected)
+    if max_rejected is None:
+        inputs.check_rejections(rows_in(total), reasons(total), 0.5, consent="`.with_rejected()`")
+    else:
+        inputs.check_rejections(rows_in(total), reasons(total), max_rejected)
     return total

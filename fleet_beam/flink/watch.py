@@ -16,7 +16,7 @@ from apache_beam.runners.runner import PipelineState
 from fleet_beam.errors import FleetBeamError, UsageError
 from fleet_beam.flink.options import SessionOptions
 from fleet_beam.flink.rest import Flink, root_cause
-from fleet_beam.streaming.notices import notice
+from fleet_beam.notices import notice
 
 _LOG = logging.getLogger(__name__)
 

@@ -36,7 +36,11 @@ _CURES = {
 
 
 def check_rejections(
-    rows: int, reasons: Mapping[str, int], max_rejected: float = 0.5, example: str = ""
+    rows: int,
+    reasons: Mapping[str, int],
+    max_rejected: float,
+    example: str = "",
+    consent: str = "`max_rejected=1`",
 ) -> None:
     """Raise if more than `max_rejected` of all `rows` were rejected, for these `reasons`."""
     rejected = sum(reasons.values())
@@ -48,7 +52,7 @@ def check_rejections(
     )
     raise InputError(
         f"{rejected:,} of {rows:,} rows cannot be used, mostly for: {reason}{example}; {cure}. "
-        "If the rows are as they should be, allow it with `max_rejected=1`."
+        f"If the rows are as they should be, allow it with {consent}."
     )
 
 

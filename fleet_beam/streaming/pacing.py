@@ -30,7 +30,7 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 from numpy.typing import NDArray
 
 from fleet_beam.engine.batches import Batch
-from fleet_beam.streaming.notices import notice
+from fleet_beam.notices import notice
 
 _FEWEST_WITNESSES = 5
 """The fewest times that a median is taken of, so that two wrong ones in a row do no harm."""

@@ -25,9 +25,9 @@ from fleet_beam.durations import SECOND
 from fleet_beam.engine.steps import in_global_window
 from fleet_beam.errors import OutputError
 from fleet_beam.flink.options import FlinkJobOptions
+from fleet_beam.notices import notice
 from fleet_beam.rows import LATE, to_table
 from fleet_beam.streaming import files
-from fleet_beam.streaming.notices import notice
 
 _MOST_ROWS = 5_000
 _MOST_REJECTED_BYTES = 4 << 20

@@ -35,7 +35,7 @@ class EstimatesAndRejected(NamedTuple):
 class EstimateButterflies(beam.PTransform):
     """Keeps a sketch of each stream of edges, and reports its butterflies.
 
-    The input is the output of `ReadEdges`, or a PCollection of rows, dicts, tuples or Arrow tables,
+    The input is the output of `ReadEdges`, or a PCollection of rows, dicts, tuples or tables,
     bounded or not. The output has a schema, with one row for each stream, tick and window.
     A duration is a string such as "30d", or a `timedelta`.
 
@@ -126,7 +126,10 @@ class EstimateButterflies(beam.PTransform):
         build = graphs.bounded if edges.is_bounded else graphs.live
         outputs = build(in_global_window(edges, "Unwindow"), job)
         total = outputs.total
-        if total is not None and job.max_rejected < 1:
+        any_share_will_do = (
+            self._with_rejected if job.max_rejected is None else job.max_rejected == 1
+        )
+        if total is not None and not any_share_will_do:
             total = total | "CheckRows" >> beam.Map(tally.check_usable, job.max_rejected)
         if job.save and outputs.saved_at is not None:
             checked = beam.pvalue.AsSingleton(total)

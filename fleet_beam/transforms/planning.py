@@ -60,8 +60,8 @@ def plan_job(request: Request, edges: beam.PCollection) -> Job:
     if len(reads) == 1 and columns.key is None and not (resume or save):
         splits = reads[0].plan.splits
         in_place = splits if not timed or merges_in_place(splits) else None
-    max_rejected = max((read.options.max_rejected for read in reads), default=1)
-    if settings.every_edges and not resume:
+    max_rejected = max((read.options.max_rejected for read in reads), default=None)
+    if max_rejected is not None and settings.every_edges and not resume:
         rows = sum(read.plan.rows or 0 for read in reads)
         check_reports(int(rows * (1 - max_rejected)) // settings.every_edges, settings)
     intake = Intake(columns, names, stamped)

@@ -68,7 +68,7 @@ def test_pubsub_messages_reach_parquet_or_are_rejected(tmp_path, monkeypatch, ca
         .advance_watermark_to_infinity()
     )
     monkeypatch.setattr(beam.io, "ReadFromPubSub", lambda **_: stream)
-    monkeypatch.setattr("fleet_beam.streaming.notices._last_said", {})
+    monkeypatch.setattr("fleet_beam.notices._last_said", {})
     with streaming() as pipeline:
         estimate = fb.EstimateButterflies(window="1m", top=1).with_rejected()
         estimates, rejected = pipeline | fb.ReadPubSub(SUBSCRIPTION) | estimate

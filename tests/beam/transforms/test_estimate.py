@@ -127,6 +127,7 @@ def test_own_elements_of_every_kind_in_one_pipeline(expected):
             "dicts": pipeline | "dicts" >> beam.Create(dicts),
             "tables": pipeline
             | "tables" >> beam.Create([table[900:], table[:900].to_batches()[0]]),
+            "frames": pipeline | "frames" >> beam.Create([table.to_pandas()]),
         }
         sources["tuples"] = sources["dicts"] | beam.Map(lambda row: Order(**row))
         sources["rows"] = sources["dicts"] | "rows" >> beam.Map(lambda row: beam.Row(**row))
@@ -178,6 +179,19 @@ def test_rejected_rows_are_an_output_and_a_metric():
     assert [report.edges for report in reports] == [1]
     assert len({row.reason for row in bad}) == 2
     assert (counts["edges_applied"], counts["rows_rejected"], counts["reports"]) == (1, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("element", "columns", "cause"),
+    [
+        ({"user": 1, "item": 2}, {"left": "usr", "right": "item"}, "`left` probably names"),
+        ({"user": 1, "item": 2, "at": "soon"}, {"time": "at"}, "`time` probably names"),
+        ("1,2", {}, "no left field"),
+    ],
+)
+def test_own_elements_that_are_mostly_unusable_fail_the_run(element, columns, cause):
+    with pytest.raises(Exception, match=f"{cause}.*with_rejected"), in_process() as pipeline:
+        _ = pipeline | beam.Create([element]) | fb.EstimateButterflies(**columns)
 
 
 def test_ticks_need_times(tmp_path):

@@ -48,6 +48,15 @@ def test_a_live_job_equals_the_replay_and_can_be_applied_twice(tmp_path):
     assert bad == []
 
 
+def test_a_live_job_warns_of_unusable_elements(caplog, monkeypatch):
+    monkeypatch.setattr("fleet_beam.notices._last_said", {})
+    stream = test_stream.TestStream().add_elements([TimestampedValue({"user": 1, "item": 2}, 0)])
+    with streaming() as pipeline:
+        rows = pipeline | stream.advance_watermark_to_infinity()
+        _ = rows | fb.EstimateButterflies(left="usr", right="item", every="1m")
+    assert """rejected (no left field), such as '{"user": 1, "item": 2}'""" in caplog.text
+
+
 def test_ticks_follow_timestamps_and_wait_for_the_allowed_lateness():
     def edge(left, second):
         return [TimestampedValue({"left": left, "right": "x"}, second)]
