@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.harness.tables import figure, print_table
 from benchmarks.replay import FILE_ROWS, write_file
-from fleet_beam.flink.classpath import flink_classpath
+from fleet_beam.flink.classpath import job_classpath
 
 
 class Run(NamedTuple):
@@ -57,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--edges", type=int, nargs="+", default=[10_000_000, 40_000_000])
     args = parser.parse_args()
-    flink_classpath()
+    job_classpath(local=True)
     rows = []
     with tempfile.TemporaryDirectory() as name:
         for edges in args.edges:

@@ -20,7 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fleet_beam.errors import FleetBeamError
-from fleet_beam.flink.classpath import flink_classpath
+from fleet_beam.flink.classpath import cluster_classpath
 from fleet_beam.flink.jars import gather
 from fleet_beam.flink.jvm import QUICK_START, find_java, java_command
 from fleet_beam.flink.processes import LOOPBACK, Process, free_ports
@@ -80,7 +80,7 @@ class FlinkCluster(contextlib.ExitStack):
     def __enter__(self) -> FlinkCluster:
         self._folder.mkdir(parents=True)
         write_config(self._folder, self._config())
-        self._classpath = [jar for jar in flink_classpath() if not jar.name.startswith("beam-")]
+        self._classpath = cluster_classpath()
         try:
             job_manager = self._start(
                 "jobmanager",

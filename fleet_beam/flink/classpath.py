@@ -14,24 +14,42 @@ from fleet_beam.flink.jars import FLINK_JARS, cache_folder, filling, gather
 from fleet_beam.flink.jvm import INSTALL, QUICK_START, find_java, java_command
 
 _SOURCES = sorted(Path(__file__).with_name("java").glob("*.java"))
-_OWN_JAR = "fleet-beam.jar"
+_ROCKSDB = ("frocksdbjni", "flink-statebackend-rocksdb")
+_SERVERS = ("flink-rpc-akka", "flink-shaded-zookeeper")
 _REGISTRARS = "org.apache.beam.sdk.expansion.service.ExpansionService$ExpansionServiceRegistrar"
 
 
-def flink_classpath() -> list[Path]:
-    """The jars, with Beam's runner mended and this project's own last. They are made once."""
+def job_classpath(*, local: bool, rocksdb: bool = False) -> list[Path]:
+    """The job server's jars. It sends them all to a cluster, so they are few and small."""
     jars = gather(FLINK_JARS, "Flink")
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in (FLINK_JARS, *_SOURCES)))
-    built = cache_folder() / f"built-{digest.hexdigest()[:12]}"
-    runner = next(jar for jar in jars if jar.name.startswith("beam-runners-flink"))
+    extras = (*_ROCKSDB, *_SERVERS) if local else _ROCKSDB if rocksdb else ()
+    return [_built(jars) / "job.jar", *(jar for jar in jars if jar.name.startswith(extras))]
+
+
+def cluster_classpath() -> list[Path]:
+    """The jars of a job manager or task manager: none of Beam's."""
+    jars = gather(FLINK_JARS, "Flink")
+    return [*(jar for jar in jars if not jar.name.startswith("beam-")), _built(jars) / "own.jar"]
+
+
+def _built(jars: Sequence[Path]) -> Path:
+    """A folder in the cache with own.jar, and job.jar, which adds Beam, mended, and its needs."""
+    recipe = b"".join(file.read_bytes() for file in (FLINK_JARS, Path(__file__), *_SOURCES))
+    built = cache_folder() / f"built-{hashlib.sha256(recipe).hexdigest()[:12]}"
     if not built.is_dir():
         with filling(built) as folder:
             folder.mkdir()
-            own = _compile(jars, folder.with_name("classes")).rename(folder / _OWN_JAR)
-            copy = shutil.copyfile(runner, folder / runner.name)
-            java = java_command([*jars, own], folder.parent, QUICK_START)
-            subprocess.run([*java, "MendRunner", copy], check=True)
-    return [*(built / jar.name if jar == runner else jar for jar in jars), built / _OWN_JAR]
+            work = folder.parent
+            own = _compile(jars, work / "classes").rename(folder / "own.jar")
+            runner = next(jar for jar in jars if jar.name.startswith("beam-runners-flink"))
+            mended = shutil.copyfile(runner, work / runner.name)
+            parts = [jar for jar in jars if not jar.name.startswith((*_ROCKSDB, *_SERVERS))]
+            java = java_command([own, *jars], work, QUICK_START)
+            subprocess.run([*java, "MendRunner", mended], check=True)
+            subprocess.run(
+                [*java, "MergeJars", folder / "job.jar", own, mended, *parts], check=True
+            )
+    return built
 
 
 def _compile(jars: Sequence[Path], classes: Path) -> Path:
@@ -47,5 +65,4 @@ def _compile(jars: Sequence[Path], classes: Path) -> Path:
     services = classes / "META-INF" / "services"
     services.mkdir(parents=True)
     (services / _REGISTRARS).write_text("PackRecords$Registrar\n", encoding="utf-8")
-    # The job server sends its classpath to the cluster, and can send only files.
     return Path(shutil.make_archive(str(classes), "zip", classes))

@@ -21,7 +21,7 @@ from apache_beam.options.pipeline_options import (
 
 from fleet_beam.errors import UsageError
 from fleet_beam.flink import jars
-from fleet_beam.flink.classpath import flink_classpath
+from fleet_beam.flink.classpath import job_classpath
 from fleet_beam.flink.jvm import QUICK_START, find_java, java_command
 from fleet_beam.flink.options import FlinkJobOptions, SessionOptions, flink_options, is_local
 from fleet_beam.flink.processes import LOOPBACK, Process, free_ports
@@ -124,7 +124,8 @@ def _provide_job_server(
         _LOG.info("Maven is not installed, so Beam will download its own Flink job server.")
         return
 
-    classpath = _classpath(options)
+    backend = str(options.view_as(FlinkJobOptions).state_backend).lower()
+    classpath = job_classpath(local=is_local(options), rocksdb="rocksdb" in backend)
     job_port, expansion_port, rest_port = free_ports(3)
     session = options.view_as(SessionOptions)
     config: dict[str, object] = {}
@@ -151,16 +152,6 @@ def _provide_job_server(
     if not session.kafka_expansion_service:
         session.kafka_expansion_service = f"{LOOPBACK}:{expansion_port}"
         session.kafka_pack_records = True
-
-
-def _classpath(options: PipelineOptions) -> list[Path]:
-    """A job server sends all its jars to a cluster, so it goes without the largest of Flink's."""
-    if is_local(options):
-        return flink_classpath()
-    unused = ["flink-rpc-akka", "flink-shaded-zookeeper"]
-    if "rocksdb" not in str(options.view_as(FlinkJobOptions).state_backend).lower():
-        unused += ["frocksdbjni", "flink-statebackend-rocksdb"]
-    return [jar for jar in flink_classpath() if not jar.name.startswith(tuple(unused))]
 
 
 def _jvm_flags(options: PipelineOptions) -> list[str]:
