@@ -18,7 +18,7 @@ if sys.platform == "win32":
     FLAGS = ["/std:c++17", "/O2", "/fp:strict"]
 else:
     # A fused multiply-add rounds differently, and results must not depend on the CPU.
-    FLAGS = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno"]
+    FLAGS = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
     FLAGS += ["-O1", "-g", "-D_GLIBCXX_ASSERTIONS", *SANITIZE] if CHECKED else ["-O3", "-g0"]
 
 extensions = [

@@ -1,17 +1,14 @@
-# Every random choice is one of these hashes. Stored sketches depend on them, so they never change.
+# Coins made from the hashes in coins.h. Like those, they never change.
 
 from libc.stdint cimport int64_t, uint64_t
 
 
-cdef inline uint64_t mix(uint64_t x) noexcept nogil:
-    """The finalizer of SplitMix64: a bijection in which every bit affects every other."""
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
-    return x ^ (x >> 31)
-
-
-cdef inline uint64_t hash_edge(uint64_t salt, int64_t left, int64_t right) noexcept nogil:
-    return mix(mix(<uint64_t>left ^ salt) + <uint64_t>right * 0x9E3779B97F4A7C15ULL)
+cdef extern from "coins.h" namespace "fleet" nogil:
+    uint64_t mix(uint64_t x)
+    uint64_t hash_edge(uint64_t salt, int64_t left, int64_t right)
+    void hash_edges(
+        uint64_t salt, const int64_t* left, const int64_t* right, uint64_t* hashes, size_t size
+    )
 
 
 cdef inline uint64_t coin_of(uint64_t salt, int64_t left, int64_t right) noexcept nogil:

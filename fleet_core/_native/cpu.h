@@ -35,6 +35,15 @@ inline int leading_zeros(uint64_t nonzero) {
 #endif
 }
 
+// One instruction, where Cython's max compiles to a branch.
+inline double larger(double a, double b) {
+#ifdef FLEET_X86
+    return _mm_cvtsd_f64(_mm_max_sd(_mm_set_sd(a), _mm_set_sd(b)));
+#else
+    return a > b ? a : b;
+#endif
+}
+
 inline void prefetch(const void* address) {
 #ifdef __GNUC__
     __builtin_prefetch(address);

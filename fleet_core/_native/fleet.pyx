@@ -1,8 +1,9 @@
 """Fleet2 and Fleet3: a running estimate over a uniform sample, with removals."""
 
+cimport cython
 from libc.stdint cimport int8_t, int32_t, int64_t, uint32_t, uint64_t
 
-from .coins cimport coin_of, threshold_of
+from .coins cimport coin_of, hash_edges, threshold_of
 from .graph cimport LEFT, RIGHT, Graph, Removal
 from .index cimport ABSENT, Index, find, mark, may_hold, warm
 from .kernel cimport Kernel, ask
@@ -10,6 +11,7 @@ from .pages cimport vector
 from .running cimport CHUNK, GAIN, RunningSample, bank, count_found, credit_arrival
 
 
+@cython.final
 cdef class FleetSample(RunningSample):
     """Holds the edges whose coin is under `rate`, which falls by `gamma` when it overflows.
 
@@ -47,11 +49,12 @@ cdef class FleetSample(RunningSample):
         cdef Index* rights = &self.graph.right.index
         cdef uint64_t[CHUNK] coins
         cdef uint32_t[CHUNK] picked
-        cdef uint64_t salt = self.salt, threshold = self._threshold
+        cdef uint64_t threshold = self._threshold
         cdef size_t at, row, count = 0
         cdef int sign = 1
+        hash_edges(self.salt, left, right, coins, size)
         for row in range(size):
-            coins[row] = coin_of(salt, left[row], right[row])
+            coins[row] >>= 1
             picked[count] = row
             count += coins[row] < threshold
         if self._counts_all:
@@ -109,7 +112,8 @@ cdef class FleetSample(RunningSample):
         """Free what removed edges have left behind."""
         self._flush(graph, self.kernel)
         self.removed = 0
-        return self.compact()
+        self.compact()
+        return graph.link()
 
     cdef int _flush(self, Graph graph, Kernel kernel) except -1 nogil:
         cdef double found, weight = 1 if self._counts_all else self.unit
@@ -153,7 +157,8 @@ cdef class FleetSample(RunningSample):
                 graph.right.index.ids[graph.right.ends[edge]],
             )
             weights[edge] = graph.edges[edge].weight * (coin < self._threshold)
-        return self.reweigh(weights, 1 / rate, (1 if self._counts_all else 1 / rate) / GAIN)
+        self.reweigh(weights, 1 / rate, (1 if self._counts_all else 1 / rate) / GAIN)
+        return graph.link()
 
 
 cdef inline int ask_if_held(

@@ -55,6 +55,7 @@ cdef class Graph:
     cdef vector[Edge] edges
     cdef vector[Removal] removals  # Since the last sweep.
     cdef size_t size  # Edges that are not removed.
+    cdef bint is_linked  # If not, new edges are only listed, until `link` takes them all at once.
 
     cdef Side* side(self, int which) noexcept nogil
 
@@ -62,13 +63,13 @@ cdef class Graph:
     cdef int append(self, int64_t left_id, int64_t right_id) except -1 nogil
     cdef int link(self) except -1 nogil
 
-    # Changing a linked graph. `left` and `right` are vertex numbers.
+    # `left` and `right` are vertex numbers. Finding and removing need a linked graph.
     cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil
     cdef int64_t find_edge(self, uint32_t left, uint32_t right) noexcept nogil
     cdef int64_t add_edge(self, uint32_t left, uint32_t right, int32_t weight) except -1 nogil
     cdef int remove_edge(self, uint32_t edge) except -1 nogil
     cdef int sweep(self) except -1 nogil
 
-    # Shrinking: set weights to zero, drop the edges, then any vertices, then link.
+    # Shrinking: set weights to zero, drop the edges, then any vertices. That leaves it unlinked.
     cdef int drop_weightless(self) except -1 nogil
     cdef int keep_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil

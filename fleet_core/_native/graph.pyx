@@ -10,6 +10,7 @@ cdef class Graph:
         rehash(&self.left.index)
         rehash(&self.right.index)
         self.left.squared_degrees = self.right.squared_degrees = 0
+        self.is_linked = True
 
     cdef Side* side(self, int which) noexcept nogil:
         return &self.left if which == LEFT else &self.right
@@ -19,18 +20,22 @@ cdef class Graph:
         self.right.ends.push_back(number_of(&self.right.index, right_id))
         self.edges.push_back(new_edge(1))
         self.size += 1
+        self.is_linked = False
         return 0
 
     cdef int link(self) except -1 nogil:
         link_side(&self.left, &self.right)
-        return link_side(&self.right, &self.left)
+        link_side(&self.right, &self.left)
+        self.is_linked = True
+        return 0
 
     cdef int64_t add_vertex(self, int which, int64_t id) except -1 nogil:
         cdef Side* side = self.side(which)
         cdef Span span
-        span.start = span.size = 0
-        side.spans.push_back(span)
-        side.capacities.push_back(0)
+        if self.is_linked:
+            span.start = span.size = 0
+            side.spans.push_back(span)
+            side.capacities.push_back(0)
         return insert(&side.index, id)
 
     cdef int64_t find_edge(self, uint32_t left, uint32_t right) noexcept nogil:
@@ -50,8 +55,11 @@ cdef class Graph:
     cdef int64_t add_edge(self, uint32_t left, uint32_t right, int32_t weight) except -1 nogil:
         cdef uint32_t edge = self.edges.size()
         self.edges.push_back(new_edge(weight))
-        attach(&self.left, left, right, edge)
-        attach(&self.right, right, left, edge)
+        self.left.ends.push_back(left)
+        self.right.ends.push_back(right)
+        if self.is_linked:
+            attach(&self.left, left, right, edge)
+            attach(&self.right, right, left, edge)
         self.size += 1 if weight > 0 else -1
         return edge
 
@@ -84,6 +92,7 @@ cdef class Graph:
         self.left.ends.resize(kept)
         self.right.ends.resize(kept)
         self.size = kept
+        self.is_linked = False
         return 0
 
     cdef int keep_vertices(self, int which, vector[uint32_t]& kept) except -1 nogil:
@@ -148,7 +157,6 @@ cdef inline int attach(Side* side, uint32_t vertex, uint32_t other, uint32_t edg
     side.links[span.start + span.size].edge = edge
     side.squared_degrees += 2 * span.size + 1
     span.size += 1
-    side.ends.push_back(vertex)
     return 0
 
 

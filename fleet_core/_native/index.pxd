@@ -48,6 +48,17 @@ cdef inline int64_t find(Index* index, int64_t id) noexcept nogil:
     return <int64_t>held - 1
 
 
+cdef inline int64_t glance(Index* index, int64_t id) noexcept nogil:
+    """The number of a vertex that is in its first slot, or ABSENT. It has no branch."""
+    cdef int64_t held = index.slots[(<uint64_t>id * index.multiplier) >> index.shift]
+    return (held & -<int64_t>(index.ids.data()[held - (held != 0)] == id)) - 1
+
+
+cdef inline int64_t confirm(Index* index, int64_t id, int64_t glanced) noexcept nogil:
+    """What `find` would give, from an earlier glance. It seldom has to search."""
+    return find(index, id) if (glanced == ABSENT) & may_hold(index, id) else glanced
+
+
 cdef inline void prefetch_slot(Index* index, int64_t id) noexcept nogil:
     prefetch(&index.slots[(<uint64_t>id * index.multiplier) >> index.shift])
 
@@ -87,6 +98,7 @@ cdef inline int rehash(Index* index) except -1 nogil:
     cdef int bits = 3
     while (1ULL << bits) < 3 * index.ids.size():
         bits += 1
+    index.ids.reserve(1)  # For a glance at an empty index.
     index.shift = 64 - bits
     index.multiplier = 0x9E3779B97F4A7C15ULL
     while True:

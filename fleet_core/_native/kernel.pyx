@@ -21,6 +21,8 @@ cdef class Kernel:
         self.answers.resize(self.queries.size())
         if self.queries.empty():
             return 0
+        if not graph.is_linked:
+            graph.link()
         cdef double left_cost = self.cost(graph, LEFT), right_cost = self.cost(graph, RIGHT)
         cdef int side = LEFT if left_cost < right_cost else RIGHT
         cdef bint is_costly = min(left_cost, right_cost) > COSTLY * graph.edges.size()

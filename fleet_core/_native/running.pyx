@@ -148,36 +148,43 @@ cdef class RunningSample:
         """Start a phase. Each edge takes its new weight, or leaves if that is zero."""
         cdef Edge* edges = self.graph.edges.data()
         cdef double start, scale = unit * unit * unit * gain_unit
+        cdef vector[uint32_t] listed
         cdef vector[double] carried
-        cdef size_t edge
-        carried.resize(weights.size())
+        cdef size_t at, edge, banked = 0, carrying = 0
+        listed.resize(weights.size())
         for edge in range(weights.size()):
-            if edges[edge].tally and edges[edge].weight:
-                carried[edge] = bank(self, edge, 1)
+            listed[banked] = edge
+            banked += (edges[edge].tally != 0) & (edges[edge].weight != 0)
+        carried.resize(banked)
+        for at in range(banked):
+            edge = listed[carrying] = listed[at]
+            carried[carrying] = bank(self, edge, 1)
+            carrying += (carried[carrying] != 0) & (weights[edge] * unit > 1)
         self.unit = unit
         self.gain_unit = gain_unit
         for edge in range(weights.size()):
             edges[edge].weight = weights[edge]
             edges[edge].tally = 0
-            if carried[edge] and weights[edge] * unit > 1:
-                start = carried[edge] / (1 - 1 / (weights[edge] * unit)) / (scale * weights[edge])
-                edges[edge].tally = <int64_t>start if fabs(start) < 4e18 else 0
-                bank(self, edge, -1)
+        for at in range(carrying):
+            edge = listed[at]
+            start = carried[at] / (1 - 1 / (weights[edge] * unit)) / (scale * weights[edge])
+            edges[edge].tally = <int64_t>start if fabs(start) < 4e18 else 0
+            bank(self, edge, -1)
         return self.compact()
 
     cdef int compact(self) except -1 nogil:
-        """Drop the edges of weight zero, and the vertices that are no longer needed."""
+        """Drop the edges of weight zero, and the vertices no longer needed. Leaves it unlinked."""
         cdef int which
         self.graph.drop_weightless()
         for which in range(2):
             self._forget_vertices(which)
-        return self.graph.link()
+        return 0
 
     cdef int _forget_vertices(self, int which) except -1 nogil:
         """Keep the vertices that have an edge, and the leaders of the rest."""
         cdef Side* side = self.graph.side(which)
         cdef double* shares = self.shares[which].data()
-        cdef size_t at, count = 0, leaders = self.max_edges // LEADERS
+        cdef size_t at, count = 0, rivals = 0, leaders = self.max_edges // LEADERS
         cdef vector[uint32_t] kept
         cdef vector[char] has_edge
         cdef vector[double] ranked
@@ -185,11 +192,12 @@ cdef class RunningSample:
         has_edge.resize(side.index.ids.size())
         for at in range(side.ends.size()):
             has_edge[side.ends[at]] = True
+        ranked.resize(has_edge.size())
         for at in range(has_edge.size()):
-            if shares[at] > 0 and not has_edge[at]:
-                ranked.push_back(-shares[at])
-        if ranked.size() > leaders:
-            nth_element(ranked.begin(), ranked.begin() + leaders, ranked.end())
+            ranked[rivals] = -shares[at]
+            rivals += (shares[at] > 0) & (has_edge[at] == 0)
+        if rivals > leaders:
+            nth_element(ranked.begin(), ranked.begin() + leaders, ranked.begin() + rivals)
             bar = -ranked[leaders]
         kept.resize(has_edge.size())
         for at in range(has_edge.size()):

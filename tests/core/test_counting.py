@@ -68,6 +68,23 @@ for shape in [(300, 1_100), (700, 700), (2_000, 90)]:
     subprocess.run([sys.executable, "-c", program], check=True, env=environment)
 
 
+def test_sketches_store_the_same_bytes_on_the_vector_and_the_portable_path():
+    program = """
+import sys, numpy as np, fleet_core as fc
+left, right = np.random.default_rng(0).integers(300, size=(2, 20_003)) * -(3**38)
+for sketch in (fc.Fleet2(500), fc.Fleet3(500), fc.FleetPlus(500)):
+    sketch.update(left, right)
+    sys.stdout.buffer.write(sketch.to_bytes())
+"""
+    vector, portable = (
+        subprocess.check_output(
+            [sys.executable, "-c", program], env={**os.environ, "FLEET_BEAM_PORTABLE": flag}
+        )
+        for flag in "01"
+    )
+    assert vector == portable != b""
+
+
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_real_graphs(data, name):
     left, right = pq.read_table(data / f"{name}.parquet").drop_null().columns[:2]
