@@ -16,14 +16,18 @@
 # weights of the path's other two edges. Cells note how much they were asked for, and one more pass
 # over the wedges hands that out, so no path is ever listed.
 #
-# All of it is whole-number arithmetic, so neither the size of a block nor the choice of sides can
-# change a result.
+# A small block that touches hubs would copy most of the graph for a few paths. See walk.pxd.
+#
+# All of it is whole-number arithmetic, so neither the size of a block nor the choice of sides or
+# method can change a result.
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from .graph cimport Edge, Graph, Side, Span
 from .pages cimport vector
+from .queries cimport Answer, Query
+from .walk cimport Walker
 
 
 cdef enum Paths:  # Which paths v-c-x-u a pass counts, where c and u may be hubs.
@@ -31,18 +35,6 @@ cdef enum Paths:  # Which paths v-c-x-u a pass counts, where c and u may be hubs
     AROUND_HUBS  # Neither is.
     FROM_HUBS  # u is. It becomes the pivot, and hubs are few.
     ACROSS_HUBS  # Only c is. Again u is the pivot, and only its wedges that end at a hub matter.
-
-
-cdef struct Query:
-    uint32_t left
-    uint32_t right
-    uint32_t moment  # Sees the edges numbered below this. Never falls from one query to the next.
-    int32_t gain
-
-
-cdef struct Answer:
-    int64_t weight  # The sum, over the paths, of the product of their weights.
-    int64_t paths
 
 
 cdef struct Visit:  # A query among those of its pivot.
@@ -77,6 +69,7 @@ cdef struct Cell:
 cdef class Kernel:
     cdef vector[Query] queries
     cdef vector[Answer] answers
+    cdef Walker _walker
 
     # By vertex. Between runs these are all zero, but for what cells were asked.
     cdef vector[uint32_t] _cursors
@@ -96,6 +89,7 @@ cdef class Kernel:
     cdef double cost(self, Graph graph, int pivot_side) except -1 nogil
     cdef size_t _links_of_pivots(self, Side* pivots) noexcept nogil
     cdef bint _is_large(self, Graph graph) noexcept nogil
+    cdef bint _should_walk(self, Graph graph, double wedges) noexcept nogil
     cdef int _find_hubs(self, Graph graph, int pivot_side) except -1 nogil
     cdef int _pass(self, Graph graph, int pivot_side, Paths paths) except -1 nogil
     cdef bint _takes(self, Query* query, int pivot_side, Paths paths) noexcept nogil

@@ -9,12 +9,17 @@ from .graph cimport LEFT, RIGHT, Link
 cdef enum:
     LARGE_BLOCK = 4  # With a query for this many edges, a block touches most of the graph.
     COSTLY = 12  # With more wedges than this for each edge, it is worth looking for hubs.
+    WEDGE_STEPS = 6  # A pass costs as much as this many of a walk's steps for each of its wedges,
+    EDGE_STEPS = 16  # or, once it reaches the whole graph, at least this many for each edge.
     END = 0x7FFFFFFF  # Closes the list of centres.
     AHEAD = 8  # How many steps before its use memory is fetched.
 
 
 @cython.final
 cdef class Kernel:
+    def __cinit__(self):
+        self._walker = Walker()
+
     cdef int run(self, Graph graph) except -1 nogil:
         """Answer the queued queries, and add to the tallies. The caller clears the queue."""
         self.answers.clear()
@@ -25,8 +30,10 @@ cdef class Kernel:
             graph.link()
         cdef double left_cost = self.cost(graph, LEFT), right_cost = self.cost(graph, RIGHT)
         cdef int side = LEFT if left_cost < right_cost else RIGHT
-        cdef bint is_costly = min(left_cost, right_cost) > COSTLY * graph.edges.size()
-        if is_costly and self._find_hubs(graph, side):
+        cdef double wedges = min(left_cost, right_cost)
+        if self._should_walk(graph, wedges):
+            return self._walker.run(graph, self.queries, self.answers.data())
+        if wedges > COSTLY * graph.edges.size() and self._find_hubs(graph, side):
             self._pass(graph, side, AROUND_HUBS)
             self._pass(graph, 1 - side, FROM_HUBS)
             return self._pass(graph, 1 - side, ACROSS_HUBS)
@@ -52,6 +59,12 @@ cdef class Kernel:
 
     cdef bint _is_large(self, Graph graph) noexcept nogil:
         return LARGE_BLOCK * self.queries.size() >= graph.edges.size()
+
+    cdef bint _should_walk(self, Graph graph, double wedges) noexcept nogil:
+        if self._is_large(graph):
+            return False
+        cdef double steps = self._walker.cost(graph, self.queries)
+        return steps < WEDGE_STEPS * wedges and steps < EDGE_STEPS * graph.edges.size()
 
     cdef int _find_hubs(self, Graph graph, int pivot_side) except -1 nogil:
         """Mark the centres that are much busier than their neighbours. True if that will pay."""

@@ -13,8 +13,9 @@ from .cpu cimport larger, prefetch
 from .gate cimport Gate, bar_of, passes, register_of, weight_of
 from .graph cimport LEFT, RIGHT, Graph
 from .index cimport ABSENT, confirm, find, glance, warm
-from .kernel cimport Kernel, Query, ask
+from .kernel cimport Kernel, ask
 from .pages cimport vector
+from .queries cimport Query
 from .running cimport CHUNK, GAIN, RunningSample, count_found, credit_arrival
 
 cdef enum:

@@ -18,8 +18,9 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .graph cimport LEFT, RIGHT, Graph
-from .kernel cimport Answer, Kernel, Query
+from .kernel cimport Kernel
 from .pages cimport vector
+from .queries cimport Answer, Query
 
 
 cdef enum:

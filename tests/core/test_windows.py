@@ -57,6 +57,28 @@ def test_batches_and_restores_change_no_bit_with_removals(kind):
     assert sketch.to_bytes() == whole.to_bytes()
 
 
+@pytest.mark.parametrize("kind", [fc.Fleet1, fc.Fleet2, fc.Fleet3])
+@pytest.mark.parametrize("max_edges", [1_000, 10_000])
+def test_edges_between_hubs_may_come_and_go_within_a_small_batch(kind, max_edges):
+    """Such batches are walked edge by edge, and the whole stream is not."""
+    left, right = (1_500 * np.random.default_rng(0).random((2, 8_000)) ** 7).astype(np.int64)
+    held, change = set(), []
+    for edge in zip(left.tolist(), right.tolist(), strict=True):
+        change.append(-1 if edge in held else 1)
+        held ^= {edge}
+    whole, sketch = kind(max_edges), kind(max_edges)
+    whole.update(left, right, change=change)
+    for start in range(0, 8_000, 20):
+        rows = slice(start, start + 20)
+        sketch.update(left[rows], right[rows], change=change[rows])
+        sketch.estimate()
+    assert sketch.estimate() == whole.estimate()
+    assert sketch.top_vertices(10) == whole.top_vertices(10)
+    assert sketch.to_bytes() == whole.to_bytes()
+    if whole.estimate().exact:
+        assert whole.estimate().butterflies == fc.count_butterflies(*zip(*held, strict=True))
+
+
 def test_a_sampled_window_is_the_same_asked_often_or_once():
     left, right = skewed(40_000, 300, 300)
     time = np.arange(40_000) // 10
