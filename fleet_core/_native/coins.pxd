@@ -11,9 +11,13 @@ cdef extern from "coins.h" namespace "fleet" nogil:
     )
 
 
-cdef inline uint64_t coin_of(uint64_t salt, int64_t left, int64_t right) noexcept nogil:
+cdef inline uint64_t coin_from(uint64_t edge_hash) noexcept nogil:
     """Uniform in [0, 2^63). An edge is sampled when its coin is under a threshold."""
-    return hash_edge(salt, left, right) >> 1
+    return edge_hash >> 1
+
+
+cdef inline uint64_t coin_of(uint64_t salt, int64_t left, int64_t right) noexcept nogil:
+    return coin_from(hash_edge(salt, left, right))
 
 
 cdef inline uint64_t threshold_of(double rate) noexcept nogil:

@@ -3,7 +3,7 @@
 cimport cython
 from libc.stdint cimport int8_t, int32_t, int64_t, uint32_t, uint64_t
 
-from .coins cimport coin_of, hash_edges, threshold_of
+from .coins cimport coin_from, coin_of, hash_edges, threshold_of
 from .graph cimport LEFT, RIGHT, Graph, Removal
 from .index cimport ABSENT, Index, find, mark, may_hold, warm
 from .kernel cimport Kernel, ask
@@ -54,7 +54,7 @@ cdef class FleetSample(RunningSample):
         cdef int sign = 1
         hash_edges(self.salt, left, right, coins, size)
         for row in range(size):
-            coins[row] >>= 1
+            coins[row] = coin_from(coins[row])
             picked[count] = row
             count += coins[row] < threshold
         if self._counts_all:

@@ -137,6 +137,7 @@ cdef class PlusSample(RunningSample):
         cdef double[GROUP] weights
         cdef size_t at, taken = 0, asked = 0
         cdef int64_t left, right
+        cdef int32_t gain
         cdef Arrival* new
         for at in range(count):
             lefts[at] = glance(&graph.left.index, arrivals[at].left)
@@ -154,9 +155,9 @@ cdef class PlusSample(RunningSample):
             self._offer(new, left, right)
             taken += 1
         for at in range(asked):
-            queries[at].gain = round_up(weights[at] / self.gain_unit - 0.5)
+            gain = round_up(weights[at] / self.gain_unit - 0.5)
             self._arrival_weights.push_back(weights[at])
-            self.kernel.queries.push_back(queries[at])
+            ask(self.kernel, queries[at].left, queries[at].right, queries[at].moment, gain)
         return taken
 
     cdef inline int _offer(self, Arrival* new, int64_t left, int64_t right) except -1 nogil:
