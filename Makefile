@@ -2,7 +2,8 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := $(wildcard $(addprefix fleet_core/_native/*.,pyx pxd h))
+CYTHON := $(shell find fleet_core fleet_beam -name '*.pyx' -o -name '*.pxd')
+NATIVE := $(CYTHON) $(shell find fleet_core fleet_beam -name '*.h')
 SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -31,7 +32,7 @@ chaos: setup
 lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint fleet_core/_native/*.pyx fleet_core/_native/*.pxd
+	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
@@ -47,7 +48,8 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist *.egg-info fleet_core/_native/*.so
+	rm -rf .venv build dist *.egg-info
+	find fleet_core fleet_beam -name '*.so' -delete
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

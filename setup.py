@@ -1,6 +1,6 @@
-"""Builds the Cython core. Everything else about the package is in pyproject.toml.
+"""Builds the Cython modules. Everything else about the package is in pyproject.toml.
 
-FLEET_BEAM_SANITIZE=1 builds it with bounds checks and AddressSanitizer.
+FLEET_BEAM_SANITIZE=1 builds them with bounds checks and AddressSanitizer.
 """
 
 import os
@@ -10,7 +10,9 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-NATIVE = Path("fleet_core", "_native")
+PACKAGES = [Path("fleet_core"), Path("fleet_beam")]
+SOURCES = sorted(source for package in PACKAGES for source in package.rglob("*.pyx"))
+HEADERS = sorted(header for package in PACKAGES for header in package.rglob("*.h"))
 CHECKED = os.environ.get("FLEET_BEAM_SANITIZE") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 
@@ -28,12 +30,12 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         language="c++",
-        include_dirs=[NATIVE.as_posix()],
-        depends=[header.as_posix() for header in NATIVE.glob("*.h")],
+        include_dirs=sorted({header.parent.as_posix() for header in HEADERS}),
+        depends=[header.as_posix() for header in HEADERS],
         extra_compile_args=FLAGS,
         extra_link_args=SANITIZE,
     )
-    for source in sorted(NATIVE.glob("*.pyx"))
+    for source in SOURCES
 ]
 
 # The helpers that Cython would otherwise compile into every module.

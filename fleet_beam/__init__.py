@@ -12,9 +12,6 @@ from fleet_beam.model.errors import FleetBeamError, InputError, OutputError, Usa
 
 if TYPE_CHECKING:
     from fleet_beam.io.edge_batch import EdgeBatch
-    from fleet_beam.io.kafka.read import ReadKafka
-    from fleet_beam.io.kafka.write import WriteAlertsToKafka
-    from fleet_beam.io.messages.pubsub import ReadPubSub
     from fleet_beam.runners.flink.options import flink_options
     from fleet_beam.runners.flink.session import on_flink
     from fleet_beam.transforms.alerts import Alerts
@@ -22,7 +19,10 @@ if TYPE_CHECKING:
     from fleet_beam.transforms.estimate import EstimateButterflies
     from fleet_beam.transforms.one_call import estimate
     from fleet_beam.transforms.read import ReadEdges
+    from fleet_beam.transforms.read_kafka import ReadKafka
+    from fleet_beam.transforms.read_pubsub import ReadPubSub
     from fleet_beam.transforms.write import WriteAlerts, WriteEstimates, WriteRejected
+    from fleet_beam.transforms.write_kafka import WriteAlertsToKafka
 
 __all__ = [
     "Alerts",
@@ -52,9 +52,9 @@ _MODULES = {
     "EdgeBatch": "io.edge_batch",
     "EstimateButterflies": "transforms.estimate",
     "ReadEdges": "transforms.read",
-    "ReadKafka": "io.kafka.read",
-    "WriteAlertsToKafka": "io.kafka.write",
-    "ReadPubSub": "io.messages.pubsub",
+    "ReadKafka": "transforms.read_kafka",
+    "WriteAlertsToKafka": "transforms.write_kafka",
+    "ReadPubSub": "transforms.read_pubsub",
     "WriteAlerts": "transforms.write",
     "WriteEstimates": "transforms.write",
     "WriteRejected": "transforms.write",

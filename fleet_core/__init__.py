@@ -9,18 +9,18 @@ Estimate(butterflies=1.0, lower=1.0, upper=1.0, exact=True, edges=4, sample_edge
 from fleet_core.algorithms import ALGORITHMS, from_bytes
 from fleet_core.counting import count_butterflies, count_edge_butterflies, count_vertex_butterflies
 from fleet_core.ids import vertex_ids
-from fleet_core.plus import FleetPlus
-from fleet_core.recent import FleetRecent
+from fleet_core.paper.fleet import Fleet2, Fleet3
+from fleet_core.paper.tsw import FleetTSW
+from fleet_core.paper.uniform import Bernoulli, Exact, Fleet1, FleetSSW
+from fleet_core.plus.sketch import FleetPlus
+from fleet_core.recent.sketch import FleetRecent
 from fleet_core.results import Estimate, TopVertices, Vertex
-from fleet_core.rings import find_rings
-from fleet_core.rings_search import Ring
-from fleet_core.running import Fleet2, Fleet3
+from fleet_core.rings.search import Ring
+from fleet_core.rings.whole_graph import find_rings
 from fleet_core.sketch import Sketch
 from fleet_core.state import SketchFormatError
 from fleet_core.threads import get_threads, limit_threads, set_threads
 from fleet_core.times import time_order
-from fleet_core.tsw import FleetTSW
-from fleet_core.uniform import Bernoulli, Exact, Fleet1, FleetSSW
 
 __all__ = [
     "ALGORITHMS",

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from fleet_core.plus import FleetPlus
-from fleet_core.recent import FleetRecent
-from fleet_core.running import Fleet2, Fleet3
+from fleet_core.paper.fleet import Fleet2, Fleet3
+from fleet_core.paper.tsw import FleetTSW
+from fleet_core.paper.uniform import Bernoulli, Exact, Fleet1, FleetSSW
+from fleet_core.plus.sketch import FleetPlus
+from fleet_core.recent.sketch import FleetRecent
 from fleet_core.sketch import Sketch
 from fleet_core.state import SketchFormatError, State
-from fleet_core.tsw import FleetTSW
-from fleet_core.uniform import Bernoulli, Exact, Fleet1, FleetSSW
 
 ALGORITHMS: Mapping[str, type[Sketch]] = MappingProxyType(
     {

@@ -16,7 +16,7 @@ from fleet_core.ids import Column, read_pairs
 from fleet_core.names import Names
 from fleet_core.options import whole
 from fleet_core.results import Estimate, TopVertices, Vertex
-from fleet_core.rings_search import Edges, Findings, Query, Ring, find_blocks, mean_rate
+from fleet_core.rings.search import Edges, Findings, Query, Ring, find_blocks, mean_rate
 from fleet_core.state import State
 from fleet_core.times import BEGINNING, Time, read_changes, read_time, read_times
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import Literal, NamedTuple
 
-from fleet_beam.io.folders import read_range
+from fleet_beam.io.storage.folders import read_range
 from fleet_beam.model.errors import InputError
 
 SHARDS = 256

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fleet_beam.batch.references import SHARDS, Addressed, Reference
-from fleet_beam.io import folders
+from fleet_beam.io.storage import folders
 from fleet_beam.model.blocks import check_version
 from fleet_beam.model.edges import Roles
 from fleet_beam.model.errors import InputError

@@ -16,7 +16,7 @@ from pathlib import Path
 from apache_beam.options.pipeline_options import GoogleCloudOptions, PortableOptions
 from apache_beam.pipeline import Pipeline
 
-from fleet_beam.io.folders import join, remove_folder
+from fleet_beam.io.storage.folders import join, remove_folder
 from fleet_beam.runners.workarounds import in_process
 
 _PREFIX = "fleet-beam-spill-"

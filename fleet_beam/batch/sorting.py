@@ -20,9 +20,9 @@ from fleet_beam.batch.references import SHARDS, Addressed, Reference
 from fleet_beam.batch.saved import SavedRun
 from fleet_beam.estimator import counters
 from fleet_beam.estimator.limits import check_reports_early
-from fleet_beam.io import folders
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.files.batches import FileBatch
+from fleet_beam.io.storage import folders
 from fleet_beam.model import progress
 from fleet_beam.model.blocks import Block
 from fleet_beam.model.keyed_blocks import KeyedBlock, late_rows, shards_of, table_to_bytes

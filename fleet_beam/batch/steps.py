@@ -16,9 +16,9 @@ from fleet_beam.batch.saved import NO_TIME, SavedRun
 from fleet_beam.batch.scratch import spill_folder
 from fleet_beam.batch.sorting import NOTES, SortEdges, SortGroupedEdges
 from fleet_beam.estimator.counters import COUNTS, EXPECTED, NOT_A_ROW, REJECTED, Totals
-from fleet_beam.io.files.diagnosis import check_rejections
-from fleet_beam.io.folders import remove_folder
+from fleet_beam.io.guess.diagnosis import check_rejections
 from fleet_beam.io.sinks.staging import Stage, StagedFile, publish
+from fleet_beam.io.storage.folders import remove_folder
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.reports import report_type
 from fleet_beam.model.settings import Settings

@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Compact each finished day, and say what became of it."""
-    from fleet_beam.io.folders import check_reachable, use_options
     from fleet_beam.io.sinks import compaction
+    from fleet_beam.io.storage.folders import check_reachable, use_options
 
     use_options(args.beam_flags)
     check_reachable(args.folder)

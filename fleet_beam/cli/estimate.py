@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
     load_beam(bare=args.owns_process and _stays_local(args))
     import fleet_beam as fb
     from fleet_beam.cli import results, summary
-    from fleet_beam.io import folders
+    from fleet_beam.io.storage import folders
     from fleet_beam.transforms.replay import replay
 
     folders.use_options(args.beam_flags)

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the page, and print its path."""
-    from fleet_beam.io.folders import check_reachable, use_options
+    from fleet_beam.io.storage.folders import check_reachable, use_options
 
     target = _target(args.folder, args.output)
     use_options(args.beam_flags)

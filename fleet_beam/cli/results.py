@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from fleet_beam.cli import alerts, terminal
 from fleet_beam.cli.records import csv_lines, json_lines, records
 from fleet_beam.cli.table import Record, table_lines
-from fleet_beam.io.folders import open_file
+from fleet_beam.io.storage.folders import open_file
 
 SCREENFUL = 40
 _EXCERPT = 20

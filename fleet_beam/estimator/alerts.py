@@ -12,7 +12,7 @@ from fleet_beam.estimator.history import History, Track, note
 from fleet_beam.model.durations import DAY
 from fleet_beam.model.reports import Link, Ring
 from fleet_beam.model.settings import Settings
-from fleet_core.rings_search import DenseBlock, Findings
+from fleet_core.rings.search import DenseBlock, Findings
 
 MOST_LINKS = 10_000
 GROWTH = 1.25

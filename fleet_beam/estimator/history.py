@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from fleet_core.rings_search import DenseBlock, Members, overlap
+from fleet_core.rings.search import DenseBlock, Members, overlap
 
 LEAST_THRESHOLD = 30.0
 MARGIN = 1.5

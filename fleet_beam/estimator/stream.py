@@ -24,8 +24,8 @@ from fleet_beam.model.blocks import Block, check_version
 from fleet_beam.model.errors import InputError
 from fleet_beam.model.reports import AnyReport, Vertex, report_type
 from fleet_beam.model.settings import Settings, check_recorded
-from fleet_core.rings_search import Query
-from fleet_core.rings_watch import RingWatch
+from fleet_core.rings.search import Query
+from fleet_core.rings.watch import RingWatch
 
 _VERSION = 2
 _HEADER = struct.Struct("<BII")

@@ -10,8 +10,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.folders import join
 from fleet_beam.io.sinks.merged_files import parquet_file
+from fleet_beam.io.storage.folders import join
 from fleet_beam.model.errors import InputError
 from fleet_beam.report.estimates import StoredEstimates
 from fleet_beam.report.files import parquet_files

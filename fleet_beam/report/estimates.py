@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.folders import join
 from fleet_beam.io.sinks.merged_files import parquet_file
+from fleet_beam.io.storage.folders import join
 from fleet_beam.model.errors import InputError
 from fleet_beam.report.files import parquet_files
 

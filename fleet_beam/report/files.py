@@ -6,8 +6,8 @@ import os
 import re
 from collections import defaultdict
 
-from fleet_beam.io.folders import files_under, join
 from fleet_beam.io.sinks.merged_files import MergedFiles
+from fleet_beam.io.storage.folders import files_under, join
 
 # Unfinished files, checkpoints, and the other tables of a live job that has yet to report.
 _OTHER = re.compile(r"(^|/)[._]|^(rejected|alerts)/")

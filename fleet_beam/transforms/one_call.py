@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fleet_beam.estimator.counters import Totals
-from fleet_beam.io import folders
 from fleet_beam.io.progress_bar import progress_bar
+from fleet_beam.io.storage import folders
 from fleet_beam.model.errors import UsageError
 from fleet_beam.transforms.estimate import EstimateButterflies
 from fleet_beam.transforms.read import ReadEdges

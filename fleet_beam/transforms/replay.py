@@ -13,8 +13,8 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from fleet_beam.batch.scratch import remove_scratch
 from fleet_beam.estimator.counters import Totals
-from fleet_beam.io import folders
 from fleet_beam.io.sinks.staging import StagedFile
+from fleet_beam.io.storage import folders
 from fleet_beam.model import progress
 from fleet_beam.model.errors import UsageError
 from fleet_beam.transforms.alerts import Alerts

@@ -10,8 +10,8 @@ import apache_beam as beam
 import pyarrow as pa
 
 from fleet_beam.io.edge_batch import EdgeBatch
-from fleet_beam.io.folders import join
 from fleet_beam.io.sinks.staging import Stage, StagedFile, publish
+from fleet_beam.io.storage.folders import join
 from fleet_beam.model.edges import REJECTED_SCHEMA
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, arrow_schema

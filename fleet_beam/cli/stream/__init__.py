@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the job: on Flink until it is stopped, elsewhere as the runner sees fit."""
-    from fleet_beam.io.folders import use_options
+    from fleet_beam.io.storage.folders import use_options
 
     use_options(args.beam_flags)
     read = message_flags.source(args)

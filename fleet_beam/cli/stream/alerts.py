@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fleet_beam.cli.alerts import say_alert
-from fleet_beam.io.folders import files_under, join, open_file
+from fleet_beam.io.storage.folders import files_under, join, open_file
 
 
 class NewAlerts:

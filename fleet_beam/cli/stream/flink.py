@@ -17,7 +17,7 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOpt
 from fleet_beam.cli import message_flags, options, terminal
 from fleet_beam.cli.stream import overwrite, resuming
 from fleet_beam.cli.stream.watch import Watch
-from fleet_beam.io.folders import check_reachable, check_writable
+from fleet_beam.io.storage.folders import check_reachable, check_writable
 from fleet_beam.model.errors import FleetBeamError, UsageError
 from fleet_beam.model.settings import Settings, check_recorded
 from fleet_beam.runners.flink.checkpoints import ANY_JOB, Checkpoints, Record

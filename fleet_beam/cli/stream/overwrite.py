@@ -9,8 +9,8 @@ from __future__ import annotations
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from fleet_beam.io.folders import files_under, join, remove_folder, store_of
-from fleet_beam.io.stores import scheme_of
+from fleet_beam.io.storage.folders import files_under, join, remove_folder, store_of
+from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.runners.flink.checkpoints import Checkpoints, Record
 
 RESULTS = ("estimates", "rejected", "alerts")

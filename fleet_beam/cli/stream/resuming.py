@@ -9,7 +9,7 @@ import os
 from pathlib import Path
 
 from fleet_beam.cli.stream.overwrite import RESULTS
-from fleet_beam.io.folders import files_under, join
+from fleet_beam.io.storage.folders import files_under, join
 from fleet_beam.model.errors import OutputError, UsageError
 from fleet_beam.runners.flink.checkpoints import Checkpoints, for_flink, plain
 from fleet_beam.runners.flink.cluster import Cluster

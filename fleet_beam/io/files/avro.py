@@ -12,9 +12,9 @@ from fleet_beam.io.files import extras
 from fleet_beam.io.files.record_source import RecordSource, Wide, shown
 from fleet_beam.io.files.source import Split
 from fleet_beam.io.files.unpacking import Content
+from fleet_beam.io.guess.preview import PREVIEW_ROWS
 from fleet_beam.io.rows import records
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.io.rows.preview import PREVIEW_ROWS
 from fleet_beam.model.edges import Columns
 
 _MOST_RECORDS = 16_384

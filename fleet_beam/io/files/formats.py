@@ -21,13 +21,13 @@ from fleet_beam.io.files.paths import DELTA, ICEBERG, InputFile
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.text import pajek
 from fleet_beam.io.files.text.delimited import DelimitedSource
-from fleet_beam.io.files.text.dialect import sniff
 from fleet_beam.io.files.text.json_lines import JsonSource, spread_as
 from fleet_beam.io.files.text.lines import Block, detect_encoding, read_blocks
 from fleet_beam.io.files.text.matrix_market import BANNER, MatrixSource
 from fleet_beam.io.files.text.networkx import NetworkxSource, spaced_ids
 from fleet_beam.io.files.text.wide import sniff_wide
 from fleet_beam.io.files.unpacking import Content, unpack
+from fleet_beam.io.guess.dialect import sniff
 from fleet_beam.io.rows.options import MAX_LINE_BYTES, ReadOptions
 from fleet_beam.model.errors import InputError, UsageError
 from fleet_core.text import is_utf8

@@ -10,20 +10,20 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.files.diagnosis import READ_ON_ROWS, SAMPLED_ROWS
 from fleet_beam.io.files.formats import open_source
 from fleet_beam.io.files.groups import Model
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import Reader, Source, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.guess.diagnosis import READ_ON_ROWS, SAMPLED_ROWS
+from fleet_beam.io.guess.preview import share
+from fleet_beam.io.guess.shapes import other_layout
+from fleet_beam.io.guess.sides import SIDES, choose_sides, guessed_sides
 from fleet_beam.io.rows.columns import as_position, describe, find, requested, select
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.layouts import ABSENT, Layout, plan_layout
 from fleet_beam.io.rows.lists import as_text_lists
 from fleet_beam.io.rows.options import ReadOptions
-from fleet_beam.io.rows.preview import share
-from fleet_beam.io.rows.shapes import other_layout
-from fleet_beam.io.rows.sides import SIDES, choose_sides, guessed_sides
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 

@@ -15,8 +15,8 @@ from typing import Any, BinaryIO
 from urllib.parse import unquote
 
 from fleet_beam.io.files.spooling import spooling, write_table
-from fleet_beam.io.folders import check_reachable, join, open_file, store_of
-from fleet_beam.io.stores import scheme_of
+from fleet_beam.io.storage.folders import check_reachable, join, open_file, store_of
+from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import InputError, UsageError
 
 DELTA, ICEBERG = "Delta", "Iceberg"

@@ -12,13 +12,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from fleet_beam.io.files import diagnosis
 from fleet_beam.io.files.groups import MANY_FILES, SMALL_BYTES, group_splits
 from fleet_beam.io.files.inspection import Inspector
 from fleet_beam.io.files.paths import InputFile, find_files, some_of
 from fleet_beam.io.files.source import Source, Split
-from fleet_beam.io.files.time_guess import guess_reading
 from fleet_beam.io.files.unpacking import naming_damage
+from fleet_beam.io.guess import diagnosis
+from fleet_beam.io.guess.times import guess_reading
 from fleet_beam.io.rows.options import ReadOptions
 from fleet_beam.io.rows.times import EARLIEST, LATEST, TimeReading, read_times
 from fleet_beam.io.rows.values import IdReading

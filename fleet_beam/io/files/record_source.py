@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from fleet_beam.io.files.source import Source
+from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.io.rows import records
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.io.rows.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 from fleet_core.text import spell

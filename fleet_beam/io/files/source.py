@@ -11,11 +11,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.guess.preview import Preview
 from fleet_beam.io.rows.columns import ROLES
 from fleet_beam.io.rows.convert import RawBatch, to_edges
 from fleet_beam.io.rows.lists import TOO_MANY_ITEMS
 from fleet_beam.io.rows.options import MAX_ITEMS
-from fleet_beam.io.rows.preview import Preview
 from fleet_beam.io.rows.times import TimeReading
 from fleet_beam.io.rows.values import IdReading, read_keys
 from fleet_beam.model.edges import Edges

@@ -6,7 +6,7 @@ import os
 
 import javaproperties
 
-from fleet_beam.io.folders import open_file
+from fleet_beam.io.storage.folders import open_file
 from fleet_beam.model.errors import UsageError
 
 

@@ -14,10 +14,10 @@ from typing import Any
 
 import fastavro
 
-from fleet_beam.io.folders import open_file
 from fleet_beam.io.messages.batches import Unreadable
 from fleet_beam.io.messages.registry import Registry
 from fleet_beam.io.rows.json_records import load
+from fleet_beam.io.storage.folders import open_file
 from fleet_beam.model.errors import UsageError
 
 NEEDS_A_SCHEMA = "Avro needs --schema-registry or --schema"

@@ -8,17 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fleet_beam.io.guess.names import is_usual
 from fleet_beam.io.messages.batches import Found, Indices
 from fleet_beam.io.messages.lines import split_lines, trim_end, trim_start
 from fleet_beam.io.rows.columns import as_position, find, requested, select
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.fields import ends_inside_quotes, is_well_quoted, split_fields
-from fleet_beam.io.rows.names import is_usual
 from fleet_beam.io.rows.options import MAX_COLUMNS
 from fleet_beam.io.rows.values import Mask, as_mask
+from fleet_beam.io.scanning.splitting import holds, split_at
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
-from fleet_core.splitting import holds, split_at
 from fleet_core.text import is_utf8, text_bytes
 
 NOT_UTF8 = "message is not UTF-8"

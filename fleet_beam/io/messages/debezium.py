@@ -24,9 +24,9 @@ from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.json_records import load
 from fleet_beam.io.rows.times import EARLIEST, LATEST, TimeReading, Times, read_times
 from fleet_beam.io.rows.values import Mask, as_mask
+from fleet_beam.io.scanning.splitting import holds
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.notices import notice
-from fleet_core.splitting import holds
 
 NEEDS_THE_FLAG = "a change event needs --message-format debezium"
 NOT_AN_EVENT = "not a Debezium change event"

@@ -14,9 +14,9 @@ from fleet_beam.io.messages.batches import Indices
 from fleet_beam.io.messages.lines import first_bytes, split_lines
 from fleet_beam.io.rows.columns import as_position, requested
 from fleet_beam.io.rows.values import Mask, as_mask
+from fleet_beam.io.scanning.json_fields import array_items
+from fleet_beam.io.scanning.splitting import holds
 from fleet_beam.model.edges import Columns
-from fleet_core.json_fields import array_items
-from fleet_core.splitting import holds
 
 _WHOLE_LINE = re.compile(rb"^[{\[].*[}\]]\s*$", re.MULTILINE)
 _BRACE, _BRACKET = b"{["

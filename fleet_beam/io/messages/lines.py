@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fleet_beam.io.messages.batches import Indices
-from fleet_core.splitting import holds, split_at
+from fleet_beam.io.scanning.splitting import holds, split_at
 from fleet_core.text import text_bytes
 
 _BLANKS = " \r\n"

@@ -12,7 +12,7 @@ from urllib.parse import quote, urlsplit
 import requests
 
 from fleet_beam.io.kafka.properties import read_properties
-from fleet_beam.io.stores import scheme_of
+from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import FleetBeamError, UsageError
 from fleet_beam.model.notices import notice
 

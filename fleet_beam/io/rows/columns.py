@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from fleet_beam.io.rows.names import INDEX, unfit_by_name
+from fleet_beam.io.guess.names import INDEX, unfit_by_name
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 

@@ -14,8 +14,8 @@ from fleet_beam.io.rows import records
 from fleet_beam.io.rows.columns import as_position, requested
 from fleet_beam.io.rows.options import MAX_NESTING
 from fleet_beam.io.rows.values import Faults
+from fleet_beam.io.scanning.json_fields import FieldPath, scan_fields
 from fleet_beam.model.edges import Columns
-from fleet_core.json_fields import FieldPath, scan_fields
 
 NOT_JSON = "not a JSON object"
 TOO_DEEP = f"JSON nested over {MAX_NESTING} deep"

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fleet_beam.io.guess.names import INDEX, names_a_side, unfit_by_name
+from fleet_beam.io.guess.preview import Preview, Row, counts_up, filled, share, variety
 from fleet_beam.io.rows.columns import index_of, requested
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.lists import as_lists, lengths
-from fleet_beam.io.rows.names import INDEX, names_a_side, unfit_by_name
-from fleet_beam.io.rows.preview import Preview, Row, counts_up, filled, share, variety
 from fleet_beam.io.rows.values import NULL_MARKERS, IdReading, as_mask
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import InputError, UsageError

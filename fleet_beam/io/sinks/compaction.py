@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from fleet_beam.io.folders import join, store_of
 from fleet_beam.io.sinks import tick_files
 from fleet_beam.io.sinks.merged_files import MergedFiles, parquet_file
-from fleet_beam.io.stores import PARTIAL, Entry, scheme_of
+from fleet_beam.io.storage.folders import join, store_of
+from fleet_beam.io.storage.stores import PARTIAL, Entry, scheme_of
 
 TABLES = ("estimates", "alerts", "rejected")
 LISTING_SECONDS = 1.0

@@ -28,8 +28,8 @@ from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from fleet_beam.io import folders
 from fleet_beam.io.sinks import tick_files
+from fleet_beam.io.storage import folders
 from fleet_beam.model.durations import SECOND
 from fleet_beam.model.errors import OutputError
 from fleet_beam.model.notices import notice

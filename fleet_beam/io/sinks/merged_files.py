@@ -16,7 +16,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fleet_beam.io.folders import exists, join, open_file, store_of
+from fleet_beam.io.storage.folders import exists, join, open_file, store_of
 from fleet_beam.model.errors import OutputError
 
 _KEY = b"fleet_beam"

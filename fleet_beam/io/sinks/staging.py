@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from apache_beam.transforms.window import GlobalWindows
 
-from fleet_beam.io import folders
+from fleet_beam.io.storage import folders
 from fleet_beam.model.errors import OutputError, UsageError
 from fleet_beam.model.reports import to_table
 from fleet_beam.runners.workarounds import in_global_window, one_group

@@ -14,8 +14,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fleet_beam.io.folders import exists, join, store_of
 from fleet_beam.io.sinks.merged_files import MergedFiles, parquet_file
+from fleet_beam.io.storage.folders import exists, join, store_of
 
 NAME = re.compile(r"(\d{6}-\d+|[0-9a-f]{24})\.parquet")
 """The names that this module gives to files."""

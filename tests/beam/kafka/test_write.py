@@ -2,8 +2,8 @@ import json
 
 from apache_beam.utils.timestamp import Timestamp
 
-from fleet_beam.io.kafka.write import MOST_BYTES, record_of
 from fleet_beam.model.reports import Alert, Link
+from fleet_beam.transforms.write_kafka import MOST_BYTES, record_of
 
 ALERT = Alert(
     key="shop",

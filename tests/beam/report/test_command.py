@@ -7,7 +7,7 @@ import pytest
 
 from fleet_beam.cli import main
 from fleet_beam.io.sinks import compaction
-from fleet_beam.io.stores import LocalStore
+from fleet_beam.io.storage.stores import LocalStore
 from fleet_beam.report import alerts, page, rises
 from tests.beam.inputs.test_files import Bucket
 from tests.beam.report.runs import ring, series, with_rings, write

@@ -14,7 +14,7 @@ import pytest
 
 from fleet_beam.cli import main
 from fleet_beam.io.sinks import compaction, merged_files, tick_files
-from fleet_beam.io.stores import LocalStore
+from fleet_beam.io.storage.stores import LocalStore
 from fleet_beam.model.edges import REJECTED_SCHEMA
 from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, alerts_of, to_table
 from tests.beam.sinks import test_alerts

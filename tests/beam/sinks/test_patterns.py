@@ -6,7 +6,7 @@ import pytest
 from apache_beam.io.gcp.gcsfilesystem import GCSFileSystem
 
 import fleet_beam as fb
-from fleet_beam.io import folders
+from fleet_beam.io.storage import folders
 from tests.beam.sinks.test_live import add, names, report, reports_on, write, written
 from tests.beam.sinks.test_write import SQUARE, contents
 from tests.beam.sinks.test_write import write as replay

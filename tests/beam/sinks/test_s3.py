@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from fleet_beam.cli import main
-from fleet_beam.io import folders
 from fleet_beam.io.sinks import compaction
+from fleet_beam.io.storage import folders
 from tests.beam.sinks.test_compact import tick
 from tests.beam.sinks.test_live import DAY, reports_on, write
 

@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.lists import as_lists, as_text_lists, is_list, lengths
-from fleet_beam.io.rows.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.io.rows.tables import Leaves, Path, column_at
 from fleet_beam.io.rows.times import is_instant
 from fleet_beam.model.errors import InputError

@@ -25,10 +25,10 @@ from fleet_beam.io.files.columnar.parquet import open_parquet_file
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.unpacking import Content
-from fleet_beam.io.folders import files_under, join, open_file
 from fleet_beam.io.rows.lists import as_lists, is_list, lengths
 from fleet_beam.io.rows.values import as_mask
-from fleet_beam.io.stores import scheme_of
+from fleet_beam.io.storage.folders import files_under, join, open_file
+from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import InputError
 
 _PHYSICAL_NAME = b"delta.columnMapping.physicalName"

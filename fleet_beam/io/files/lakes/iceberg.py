@@ -17,8 +17,8 @@ from fleet_beam.io.files.columnar.arrow_source import ArrowSource, Scanner
 from fleet_beam.io.files.paths import ICEBERG_METADATA, InputFile
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.unpacking import Content
-from fleet_beam.io.folders import exists, files_under, join, open_file
-from fleet_beam.io.stores import scheme_of
+from fleet_beam.io.storage.folders import exists, files_under, join, open_file
+from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import FleetBeamError, InputError, UsageError
 
 

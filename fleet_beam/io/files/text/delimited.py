@@ -12,15 +12,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fleet_beam.io.files.source import Joined, Joiner, Source, Split
-from fleet_beam.io.files.text.dialect import Dialect
 from fleet_beam.io.files.text.lines import Block, as_utf8, read_blocks
 from fleet_beam.io.files.text.quoting import Records, join_records
 from fleet_beam.io.files.unpacking import Content
+from fleet_beam.io.guess.dialect import Dialect
+from fleet_beam.io.guess.preview import Preview, Row
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.fields import ends_inside_quotes, field_at, split_fields
 from fleet_beam.io.rows.lists import as_lists
 from fleet_beam.io.rows.options import SPACES
-from fleet_beam.io.rows.preview import Preview, Row
 from fleet_beam.io.rows.values import Faults, Mask, as_mask
 from fleet_beam.model.errors import InputError
 

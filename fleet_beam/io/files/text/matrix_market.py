@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.text.delimited import DelimitedReader
-from fleet_beam.io.files.text.dialect import Dialect
 from fleet_beam.io.files.text.lines import Block
 from fleet_beam.io.files.unpacking import Content
+from fleet_beam.io.guess.dialect import Dialect
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.options import SPACES
 from fleet_beam.io.rows.values import as_mask

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from fleet_beam.io.files.text.delimiters import DELIMITERS, Sample, cut
-from fleet_beam.io.files.text.dialect import Dialect, comment_marks, declared_delimiter, describe
-from fleet_beam.io.files.text.header import row_with
 from fleet_beam.io.files.text.lines import Block
+from fleet_beam.io.guess.delimiters import DELIMITERS, Sample, cut
+from fleet_beam.io.guess.dialect import Dialect, comment_marks, declared_delimiter, describe
+from fleet_beam.io.guess.header import row_with
+from fleet_beam.io.guess.names import NUMBER, is_usual, names_a_side
+from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, Row, counts_up, filled, share, variety
 from fleet_beam.io.rows.layouts import CELL, item_columns, numbered
-from fleet_beam.io.rows.names import NUMBER, is_usual, names_a_side
 from fleet_beam.io.rows.options import MAX_ITEMS, SPACES, ReadOptions
-from fleet_beam.io.rows.preview import PREVIEW_COLUMNS, Row, counts_up, filled, share, variety
 from fleet_beam.io.rows.values import Mask
 from fleet_beam.model.errors import InputError
 

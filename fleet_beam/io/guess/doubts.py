@@ -1,0 +1,108 @@
+"""Signs, in the edges themselves, that they may not be the graph that their owner has in mind."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_beam.io.guess.preview import share
+from fleet_beam.model.edges import Edges
+
+NULL_WORDS = {
+    "NA": r"[A-Z]{1,5}",
+    "None": r"[A-Z][a-z]*",
+    **dict.fromkeys(("null", "nan", "none", "n/a", "undefined"), r"[a-z]+"),
+}
+"""Words that often stand for a missing value, with the look of the ids among which they may not."""
+
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
+
+Ids = NDArray[np.int64]
+
+
+def null_words(ids: list[str]) -> frozenset[str]:
+    """The words that cannot be ids beside these: `NA` is one among countries, not among numbers."""
+    others = [id_ for id_ in dict.fromkeys(ids) if id_ not in NULL_WORDS][:1000]
+    looks = {look: share(re.compile(look), others) for look in set(NULL_WORDS.values())}
+    return frozenset(word for word, look in NULL_WORDS.items() if others and looks[look] < 0.2)
+
+
+def null_word(side: str, ids: list[str], nulls: frozenset[str]) -> list[str]:
+    """A note on a word among these ids that may stand for a missing one."""
+    if (word := next((id_ for id_ in ids if id_ in NULL_WORDS), None)) is None:
+        return []
+    if word in nulls:
+        return [f"the {side} id {word!r} is taken for a null. If it is an id, give `null='none'`."]
+    return [f"the {side} id {word!r} is one vertex. If it marks a null, give `null={word!r}`."]
+
+
+def rounded(side: str, ids: list[str]) -> list[str]:
+    """A note on long numbers that have lost their last digits."""
+    if (found := next(filter(_ROUNDED.fullmatch, ids), None)) is None:
+        return []
+    return [
+        f"{side} ids like {found!r} look rounded by a spreadsheet, so different ids may have "
+        "become one. Export that column as text."
+    ]
+
+
+def distinct_counts(left: Ids, right: Ids) -> tuple[int, int, int]:
+    """The numbers of different left ids, right ids and edges."""
+    edges = left.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + right.view(np.uint64)
+    lefts, rights, pairs = (np.count_nonzero(np.diff(np.sort(a))) + 1 for a in (left, right, edges))
+    return int(lefts), int(rights), int(pairs)
+
+
+def undirected(edges: Edges) -> str | None:
+    """A note if the two columns seem to be the ends of undirected edges.
+
+    Ids in both columns are no sign alone: users and items are often both numbered from 1, and a
+    directed graph may be counted with its sources on the left.
+    """
+    left, right = edges.left[:8192], edges.right[:8192]
+    lefts, rights = set(left.tolist()), set(right.tolist())
+    shared = lefts & rights
+    if len(shared) < max(2, 0.1 * min(len(lefts), len(rights))) or (left == right).any():
+        return None
+    pairs = set(zip(left.tolist(), right.tolist(), strict=True))
+    inner = [(a, b) for a, b in pairs if a in shared and b in shared]
+    mirrored = sum((b, a) in pairs for a, b in inner)
+    names = edges.left_names
+    is_text = names is not None and not all(name.isdigit() for name in names[:20].to_pylist())
+    if len(inner) >= 4 and mirrored >= 0.95 * len(inner):
+        sign, effect = "each edge comes in both directions", "every butterfly is counted twice"
+    elif _even_cycles(pairs) >= (1 if is_text else 3):
+        sign, effect = "either side may come first", "most butterflies are missed"
+    elif len(pairs) >= 10 and (not mirrored if is_text else (left < right).all()):
+        sign, effect = "no edge comes in both directions", "most butterflies are missed"
+    else:
+        return None
+    return (
+        f"the same ids are in both columns, and {sign}, as in an undirected edge list. Left and "
+        f"right ids are kept apart, so {effect}. Write each edge once, with one side always in the "
+        "column for `left` and the other in that for `right`."
+    )
+
+
+def _even_cycles(pairs: set[tuple[int, int]]) -> int:
+    """The number of independent cycles when both columns hold one kind of id; 0 if one is odd."""
+    neighbours: dict[int, set[int]] = {}
+    for a, b in pairs:
+        neighbours.setdefault(a, set()).add(b)
+        neighbours.setdefault(b, set()).add(a)
+    colours: dict[int, bool] = {}
+    cycles = sum(map(len, neighbours.values())) // 2
+    for start in neighbours:
+        waiting = [] if start in colours else [start]
+        colours.setdefault(start, False)
+        for vertex in waiting:
+            for other in neighbours[vertex]:
+                if other not in colours:
+                    colours[other] = not colours[vertex]
+                    waiting.append(other)
+                    cycles -= 1
+                elif colours[other] == colours[vertex]:
+                    return 0
+    return cycles

@@ -1,0 +1,97 @@
+"""Telling a table's header, and any titles above it, from its data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from fleet_beam.io.guess.names import NUMBER, is_usual
+from fleet_beam.io.guess.preview import Row
+from fleet_beam.io.rows.columns import find
+from fleet_beam.io.rows.layouts import CELL
+
+_SEARCHED = 50
+_CODE = re.compile(r".*(?:[0-9@]|://).*", re.DOTALL)
+_UNIT = re.compile(r"[(\[].*[)\]]|[-=+:\s]*[-=][-=+:\s]*")
+
+
+def is_number(field: str) -> bool:
+    """Whether a field is a plain number."""
+    return NUMBER.fullmatch(field) is not None
+
+
+def row_with(names: Sequence[str], rows: Sequence[Row]) -> int | None:
+    """The index of the first row near the top that has all of `names`."""
+    for index, row in enumerate(rows[:_SEARCHED] if names else []):
+        if len(row) > 1 and all(find(name, row) is not None for name in names):
+            return index
+    return None
+
+
+def is_under_header(row: Row) -> bool:
+    """Whether a row gives the columns' units, or draws a line under their names."""
+    return all(_UNIT.fullmatch(field) for field in row if field)
+
+
+def guess_header(rows: Sequence[Row], width: int) -> int | None:
+    """The index of the row that names the columns, if there seems to be one.
+
+    In doubt there is none: a header read as an edge is in no butterfly, but a lost edge may be.
+    """
+    if width > 2 and rows[0] == ["", *map(str, range(width - 1))]:
+        return 0  # pandas numbers the columns that have no name.
+    if _has_blank_corner(rows, width):
+        return 0
+    body = [row for row in rows[len(rows) // 2 :] if len(row) == width]
+    shapes = [_shape([row[at] for row in body], width > 3) for at in range(min(width, 1000))]
+    candidates = []
+    for index, row in enumerate(rows[:_SEARCHED]):
+        filled = sum(map(bool, row))
+        usual = sum(map(is_usual, row))
+        # A header may name only the first columns, but a title is short too.
+        is_on_top = len(rows[index + 1 : index + 2]) and len(rows[index + 1]) == width
+        is_title = len(row) < width - 1 and not (is_on_top and (usual >= 2 or filled >= 3))
+        if is_title or filled < 2:
+            continue
+        pairs = zip(shapes[len(row) == width - 1 :], row, strict=False)
+        fits = [bool(shape.fullmatch(field)) for shape, field in pairs if shape and field]
+        could_name = not any(map(is_number, row)) and not _recurs(row, rows[index + 1 :])
+        if could_name and (usual >= 2 or 2 * usual >= filled):
+            return index
+        if could_name and fits and 2 * sum(fits) < len(fits):
+            candidates.append((usual, filled, -index))
+        elif len(row) == width and all(fits):
+            break  # The data has begun.
+    return -max(candidates)[2] if candidates else None
+
+
+def _has_blank_corner(rows: Sequence[Row], width: int) -> bool:
+    """Whether the first row names all columns but an index, as pandas and R write it."""
+    (corner, *names), *body = rows
+    return (
+        not corner
+        and len(names) == width - 1
+        and all(name and not _CODE.fullmatch(name) for name in names)
+        and len(body) > 1
+        and all(row[0] and set(names).isdisjoint(row) for row in body)
+    )
+
+
+def _shape(column: list[str], is_wide: bool) -> re.Pattern[str] | None:
+    """What nearly all of a column's values look like, and a name would not."""
+    values = [value for value in column if value]
+    for shape in (NUMBER, _CODE, CELL) if is_wide else (NUMBER, _CODE):
+        if values and sum(bool(shape.fullmatch(value)) for value in values) >= 0.8 * len(values):
+            return shape
+    return None
+
+
+def _recurs(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a field comes again in its column, but for its digits, as ids do and names do not."""
+    stems = [field.rstrip("0123456789") for field in row]
+    return any(
+        stem and stem == field.rstrip("0123456789")
+        for other in below
+        if other != row
+        for stem, field in zip(stems, other, strict=False)
+    )

@@ -1,0 +1,1 @@
+"""Compiled scanners for JSON and for text columns, where Arrow has none or a slow one."""

@@ -1,0 +1,1 @@
+"""The FLEET paper's estimators, under the paper's names."""

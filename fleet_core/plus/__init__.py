@@ -1,0 +1,1 @@
+"""FleetPlus, the default sketch for a stream without a window."""

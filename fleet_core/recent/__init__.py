@@ -1,0 +1,1 @@
+"""FleetRecent, the default sketch for windows."""

@@ -1,0 +1,172 @@
+"""Searches a stream for rings at every report, and sees more of them than its sample holds.
+
+A sample at a rate of 0.1 keeps a tenth of a ring. But a ring usually acts in far less time than
+the window is long. So every row waits in a buffer until the next report, or until there are
+`max_edges` of them, and is searched whole. The edges of the vertices that this finds in a block,
+however weak, are then kept for the rest of the window, up to half of `max_edges`.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from fleet_core.ids import Column, read_pairs
+from fleet_core.names import Names
+from fleet_core.results import Estimate
+from fleet_core.rings._lookup import is_last, look_up
+from fleet_core.rings.search import DenseBlock, Edges, Findings, Ids, Query, find_blocks, mean_rate
+from fleet_core.sketch import SIDES, Sketch
+from fleet_core.state import State
+from fleet_core.times import BEGINNING
+
+# A table of rows has these four columns. The position is the time, or else the row's number.
+_COLUMNS = ("left", "right", "position", "priority")
+_LEFT, _RIGHT, _POSITION, _PRIORITY = range(4)
+_REMOVAL = -1
+"""The priority of a row that removes its edge. That of any other new row is 0."""
+_BOTH_ENDS = 1 << 40
+_NO_ROWS = np.empty((4, 0), np.int64)
+_FEWEST_BUTTERFLIES = 3
+"""Those of a seed in a whole graph: two vertices that share three neighbours."""
+
+
+class RingWatch:
+    """The search for rings beside one sketch, which is given the same rows."""
+
+    def __init__(self, sketch: Sketch, query: Query, max_edges: int) -> None:
+        """With `max_edges` of 0, for a sketch that holds every edge, it holds none itself."""
+        self._sketch, self._query, self._max_edges = sketch, query, max_edges
+        self._names = (Names(), Names())
+        self._rows = 0
+        """The rows since it last held none."""
+        self._kept = _NO_ROWS
+        self._buffer: list[Ids] = []
+        self._buffered = 0
+        self._suspects: list[DenseBlock] = []
+        """What this report's searches of a sample have found."""
+        self._latest: dict[int, tuple[object, int, Findings]] = {}
+        """For each window, what its last search depended on, its oldest time, and its result."""
+
+    def update(self, left: Column, right: Column, time: Ids | None, change: Column | None) -> None:
+        """Take in the rows that the sketch has just applied."""
+        if not self._max_edges:
+            return
+        ends = read_pairs(left, right)
+        count = len(ends[0].numbers)
+        rows = np.zeros((4, count), np.int64)
+        rows[_LEFT], rows[_RIGHT] = ends[0].numbers, ends[1].numbers
+        rows[_POSITION] = np.arange(self._rows, self._rows + count) if time is None else time
+        if change is not None:
+            rows[_PRIORITY] = np.where(np.asarray(change) < 0, _REMOVAL, 0)
+        self._rows += count
+        while rows.size:
+            part, rows = np.hsplit(rows, [self._max_edges - self._buffered])
+            self._buffer.append(part)
+            self._buffered += part.shape[1]
+            if self._buffered == self._max_edges:
+                own = self._own_edges()
+                self._keep(own, find_blocks(Edges(own[_LEFT], own[_RIGHT], None, 0.5), self._query))
+        for side, ids in enumerate(ends):
+            if ids.text is not None:
+                self._names[side].note(ids.text, partial(self._vertices, side))
+
+    def search(self, window: int, since: int | None, estimate: Estimate) -> Findings:
+        """The findings of the window with this number, whose `estimate` the sketch has given."""
+        start = BEGINNING if since is None else since
+        facts = estimate, 0 if estimate.exact else self._buffered
+        known = self._latest.get(window)
+        if known is None or known[0] != facts or known[1] < start:
+            edges = self._edges(since, estimate)
+            findings = Findings(find_blocks(edges, self._query), edges, self._name)
+            oldest = start if edges.time is None or not len(edges.time) else int(edges.time.min())
+            known = self._latest[window] = facts, oldest, findings
+        if not estimate.exact:
+            self._suspects += known[2].blocks
+        return known[2]
+
+    def end_report(self, since: int | None) -> None:
+        """Empty the buffer once every window is searched. The longest starts at `since`."""
+        if self._buffer and (self._suspects or self._kept.size):
+            self._keep(self._own_edges(), self._suspects)
+        self._buffer, self._buffered, self._suspects = [], 0, []
+        if self._kept.size:
+            self._kept = self._in_window(self._kept, since)
+        if not self._kept.size:
+            self._rows = 0
+
+    def to_bytes(self) -> bytes:
+        """Its stored form, in the layout of a sketch's. Empty if it holds nothing."""
+        if not self._rows:
+            return b""
+        state = State({"rows": self._rows, "buffered": self._buffered})
+        for name, column in zip(_COLUMNS, np.hstack([self._kept, *self._buffer]), strict=True):
+            state.put(name, column)
+        for side, name in enumerate(SIDES):
+            self._names[side].save(state, name, partial(self._vertices, side))
+        return state.to_bytes()
+
+    def restore(self, data: bytes) -> None:
+        """Take back what `to_bytes` gave."""
+        state = State.from_bytes(data)
+        rows = np.stack([state.integers(name) for name in _COLUMNS])
+        self._rows, self._buffered = state.integer("rows"), state.integer("buffered")
+        self._kept, buffer = np.hsplit(rows, [rows.shape[1] - self._buffered])
+        self._buffer = [buffer] if self._buffered else []
+        for side, name in enumerate(SIDES):
+            self._names[side].restore(state, name)
+
+    def _edges(self, since: int | None, estimate: Estimate) -> Edges:
+        """The sketch's edges of a window, and where those are a sample, the watch's too."""
+        if estimate.exact and estimate.butterflies < _FEWEST_BUTTERFLIES:
+            return Edges(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0)
+        held = self._sketch._held_edges(self._sketch._window_start(since))
+        if estimate.exact:
+            return Edges(held.left, held.right, held.time, 1.0)
+        own = self._in_window(self._own_edges(), since)
+        # A kept edge may have been seen again since, so the sketch's time for it prevails.
+        left, right = np.append(own[_LEFT], held.left), np.append(own[_RIGHT], held.right)
+        distinct = is_last(left, right)
+        time = None if held.time is None else np.append(own[_POSITION], held.time)[distinct]
+        return Edges(left[distinct], right[distinct], time, min(mean_rate(held.chance), 0.999))
+
+    def _own_edges(self) -> Ids:
+        """The kept edges and then the buffer's, each once, without those that were removed."""
+        rows = np.ascontiguousarray(np.hstack([self._kept, *self._buffer]))
+        return rows.compress(is_last(rows[_LEFT], rows[_RIGHT]) & (rows[_PRIORITY] >= 0), axis=1)
+
+    def _keep(self, rows: Ids, blocks: list[DenseBlock]) -> None:
+        """Empty the buffer, keeping the rows that have an end in a block.
+
+        When room is short, those with both ends in blocks stay, then those of the better blocks.
+        """
+        blocks = sorted(blocks, key=lambda block: -block.score)
+        left = _scores(rows[_LEFT], [(block.left, block.score) for block in blocks])
+        right = _scores(rows[_RIGHT], [(block.right, block.score) for block in blocks])
+        priority = left + right + _BOTH_ENDS * ((left > 0) & (right > 0))
+        rows[_PRIORITY] = np.maximum(rows[_PRIORITY], priority)
+        wanted = np.flatnonzero(rows[_PRIORITY])
+        if (excess := len(wanted) - self._max_edges // 2) > 0:
+            wanted = np.sort(wanted[np.argsort(rows[_PRIORITY, wanted], kind="stable")[excess:]])
+        self._kept, self._buffer, self._buffered = rows.take(wanted, axis=1), [], 0
+
+    def _in_window(self, rows: Ids, since: int | None) -> Ids:
+        if window_edges := self._sketch.options.get("window_edges"):
+            since = self._rows - window_edges
+        return rows if since is None else rows.compress(rows[_POSITION] >= since, axis=1)
+
+    def _vertices(self, side: int) -> Ids:
+        return np.concatenate([rows[side] for rows in (self._kept, *self._buffer)])
+
+    def _name(self, side: int, vertex: int) -> str:
+        name = self._sketch._name(side, vertex)
+        return self._names[side].of(vertex) if name == str(vertex) else name
+
+
+def _scores(ids: Ids, blocks: list[tuple[list[int], float]]) -> Ids:
+    """For each id, the score of the first block that has it, rounded up, or 0."""
+    keys = np.array([vertex for members, _ in blocks for vertex in members], np.int64)
+    values = np.array([ceil(score) for members, score in blocks for _ in members], np.int64)
+    return look_up(ids, keys, values)

@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_core.running._totals import Phase, SideColumns, Totals
+
+class RunningSample:
+    rows: int
+    @property
+    def size(self) -> int: ...
+    @property
+    def thinnings(self) -> int: ...
+    def totals(self) -> Totals: ...
+    def load(
+        self,
+        phase: Phase,
+        left: SideColumns,
+        right: SideColumns,
+        weights: NDArray[np.int64],
+        supports: NDArray[np.int64],
+    ) -> None: ...
