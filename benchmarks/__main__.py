@@ -36,7 +36,7 @@ def run(name: str, options: list[str]) -> str | None:
 def paste(name: str, output: str, docs: Path) -> None:
     """Put `output` between `<!-- benchmark: NAME -->` and `<!-- end -->` in the pages of `docs`."""
     slot = re.compile(rf"(<!-- benchmark: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in docs.glob("*.md"):
+    for page in docs.rglob("*.md"):
         text = page.read_text(encoding="utf-8")
         text, slots = slot.subn(lambda found: f"{found[1]}\n{output.strip()}\n\n{found[2]}", text)
         if slots:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ENVIRONMENT = {
     **os.environ,
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -33,6 +33,10 @@ ANY_LINES = "...\n"
 class Example(NamedTuple):
     program: list[str]
     shown: str
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(text):
@@ -89,12 +93,12 @@ def demo(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page.read_text())], ids=lambda page: page.name
+    "page", [page for page in PAGES if examples(page.read_text())], ids=name_of
 )
 def test_examples_print_what_the_page_shows(page, demo, tmp_path):
     shutil.copytree(demo, tmp_path / "demo")
     wrong = [
-        f"{program[-1]}\n--- {page.name} shows:\n{shown}--- It printed:\n{printed}"
+        f"{program[-1]}\n--- {name_of(page)} shows:\n{shown}--- It printed:\n{printed}"
         for program, shown in examples(page.read_text())
         if not agrees(shown, printed := run(program, tmp_path))
     ]
@@ -124,7 +128,7 @@ def test_links_lead_somewhere():
         for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             if not target.exists() or (anchor and anchor not in anchors(target)):
-                broken.append(f"{page.name}: {path}#{anchor}")
+                broken.append(f"{name_of(page)}: {path}#{anchor}")
     assert not broken
 
 
@@ -135,4 +139,4 @@ def anchors(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [name for name in map(name_of, PAGES[1:]) if f"({name})" not in readme] == []

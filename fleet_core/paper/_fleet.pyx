@@ -10,7 +10,9 @@ from fleet_core._native.graph cimport Removal
 from fleet_core._native.nonzero cimport select_nonzero
 from fleet_core._native.pages cimport vector
 from fleet_core._native.queries cimport Query
-from fleet_core.running._sample cimport REMOVED, SLICE, Rows, RunningSample, Slice, append_edge, hold_vertex
+from fleet_core.running._sample cimport (
+    REMOVED, SLICE, Rows, RunningSample, Slice, append_edge, hold_vertex,
+)
 from fleet_core.running._vertices cimport VertexTable, find_vertex, prefetch_vertices
 
 cdef enum:

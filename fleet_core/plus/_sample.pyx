@@ -13,7 +13,9 @@ from fleet_core._native.coins cimport hash_edge, hash_edges, toss
 from fleet_core._native.cpu cimport dispatch, larger
 from fleet_core._native.nonzero cimport select_nonzero
 from fleet_core._native.queries cimport Query
-from fleet_core.running._sample cimport SLICE, HeldEdge, Rows, RunningSample, Slice, append_edge, hold_vertex
+from fleet_core.running._sample cimport (
+    SLICE, HeldEdge, Rows, RunningSample, Slice, append_edge, hold_vertex,
+)
 from ._sightings cimport SightingFilter
 from fleet_core.running._vertices cimport NOT_HELD, find_vertex, prefetch_vertices
 

@@ -1,4 +1,4 @@
-"""Finds the rings among some edges. docs/rings.md explains the method."""
+"""Finds the rings among some edges. docs/reference/rings.md explains the method."""
 
 from __future__ import annotations
 
