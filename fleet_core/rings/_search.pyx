@@ -46,8 +46,9 @@ cdef cppclass Members:
 cdef class Search:
     """The search for rings among distinct edges, in which a member has at least `least` edges."""
 
-    cdef Side _sides[2]
-    cdef Members _block[2]
+    # One of each for a side. They are vectors because Cython never destroys a member array.
+    cdef vector[Side] _sides
+    cdef vector[Members] _block
     cdef double _edges
     cdef uint32_t _least
     cdef int64_t _work  # The edges that steps have read.
@@ -59,10 +60,12 @@ cdef class Search:
         if left.shape[0] >= 1LL << 31:
             raise MemoryError("rings are sought among under 2^31 edges; use a sampling algorithm")
         self._edges, self._least = left.shape[0], least
+        self._sides.resize(2)
+        self._block.resize(2)
         if not left.shape[0]:
             return
         with nogil:
-            build(self._sides, &left[0], &right[0], left.shape[0], least)
+            build(self._sides.data(), &left[0], &right[0], left.shape[0], least)
             for which in range(2):
                 size = self._sides[which].ids.size()
                 self._block[which].hits.assign(size, 0)
