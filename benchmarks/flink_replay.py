@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.harness.tables import figure, print_table
 from benchmarks.replay import FILE_ROWS, write_file
-from fleet_beam.runners.flink.classpath import job_classpath
+from fleet_beam.runners.flink.launch.classpath import job_classpath
 
 ESTIMATE = ["-m", "fleet_beam", "estimate", "--runner=flink", "--time=time"]
 COMBINE = """

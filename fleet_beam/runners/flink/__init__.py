@@ -1,1 +1,5 @@
-"""Running on Apache Flink without Docker: its jars, its processes and its options."""
+"""Running on Apache Flink.
+
+`launch` starts a job or packages it, `supervise` looks after a live one, and `java` has what runs
+in Flink's JVMs. The modules beside them serve both.
+"""

@@ -14,7 +14,7 @@ from apache_beam.options.pipeline_options import (
     StandardOptions,
 )
 
-from fleet_beam.runners.flink.jars import FLINK_VERSION
+from fleet_beam.runners.flink.launch.jars import FLINK_VERSION
 
 _LOG = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from fleet_beam.model.errors import OutputError
-from fleet_beam.runners.flink.checkpoints import Checkpoints, Record, plain
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record, plain
 
 FIRST, SECOND = "1" * 32, "2" * 32
 

@@ -5,9 +5,9 @@ import os
 import pytest
 
 import fleet_beam as fb
-from fleet_beam.runners.flink.config import read_config
+from fleet_beam.runners.flink.launch.config import read_config
+from fleet_beam.runners.flink.launch.session import Session
 from fleet_beam.runners.flink.processes import free_ports
-from fleet_beam.runners.flink.session import Session
 
 EXTERNAL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
 NO_SERVER = "--job_endpoint=127.0.0.1:1"

@@ -3,7 +3,7 @@
 import pytest
 
 from fleet_beam.model.errors import FleetBeamError
-from fleet_beam.runners.flink.jars import gather
+from fleet_beam.runners.flink.launch.jars import gather
 
 
 @pytest.fixture

@@ -93,7 +93,7 @@ def test_a_flink_that_does_not_restore_is_stopped_before_it_writes(kafka, start,
     faulty = tmp_path / "faulty"
     for package in ("fleet_beam", "fleet_core"):
         shutil.copytree(stored_jobs.STORED.parents[3] / package, faulty / package)
-    source = faulty / "fleet_beam/runners/flink/job_server.py"
+    source = faulty / "fleet_beam/runners/flink/launch/job_server.py"
     source.write_text(source.read_text().replace("state-recovery.path", "nothing"))
 
     command = start(*stored_jobs.streaming(kafka, "cumulative", tmp_path), *QUICK, checkout=faulty)

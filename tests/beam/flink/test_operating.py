@@ -5,10 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from fleet_beam.cli import main, stream
-from fleet_beam.cli.stream import flink, overwrite
-from fleet_beam.runners.flink import job as job_module
-from fleet_beam.runners.flink.checkpoints import Checkpoints, Record
+from fleet_beam.cli import main
+from fleet_beam.runners.flink.supervise import job as job_module
+from fleet_beam.runners.flink.supervise import overwrite, run
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record
+from fleet_beam.transforms.live_job import LiveJob
 from tests.beam.flink import stored_jobs
 from tests.beam.flink.commands import PATIENCE
 from tests.beam.flink.fake_flink import JOB
@@ -33,8 +34,8 @@ class Scene:
         elsewhere = ["--job_endpoint=127.0.0.1:1", "--environment_type=EXTERNAL"]
         return main([*map(str, words), f"--flink_master={self.fake.url}", *elsewhere, *flags])
 
-    def build(self, args, _, options):
-        self.args, self.options = args, options.get_all_options()
+    def build(self, options):
+        self.options = options.get_all_options()
         return SimpleNamespace(run=lambda: self)
 
     @property
@@ -66,10 +67,10 @@ def waits():
 @pytest.fixture
 def scene(fake, tmp_path, monkeypatch):
     made = Scene(fake, tmp_path)
-    monkeypatch.setattr(stream, "_build", made.build)
-    monkeypatch.setattr(flink, "find_java", lambda: "java")
-    monkeypatch.setattr(flink, "POLL_SECONDS", 0.001)
-    monkeypatch.setattr(flink, "_STOP_SECONDS", 0.01)
+    monkeypatch.setattr(LiveJob, "build", made.build)
+    monkeypatch.setattr(run, "find_java", lambda: "java")
+    monkeypatch.setattr(run, "POLL_SECONDS", 0.001)
+    monkeypatch.setattr(run, "_STOP_SECONDS", 0.01)
     monkeypatch.setattr(job_module, "_STALE_SECONDS", 0)
     return made
 
@@ -78,7 +79,7 @@ def scene(fake, tmp_path, monkeypatch):
 def test_ctrl_c_takes_a_savepoint_that_replaces_the_restored_one(
     refusals, scene, capsys, monkeypatch
 ):
-    monkeypatch.setattr(flink, "_STOP_SECONDS", PATIENCE)
+    monkeypatch.setattr(run, "_STOP_SECONDS", PATIENCE)
 
     def can_save():
         refused = {"failure-cause": {"stack-trace": "Not all required tasks are currently running"}}

@@ -1,11 +1,13 @@
 import sys
+from types import SimpleNamespace
 
 import pytest
 
-from fleet_beam.cli.stream.status import METRICS, Status
+from fleet_beam.cli import stream
 from fleet_beam.model.durations import SECOND
-from fleet_beam.runners.flink.metrics import WATERMARK, read_metrics
 from fleet_beam.runners.flink.rest import Flink
+from fleet_beam.runners.flink.supervise.metrics import WATERMARK, read_metrics
+from fleet_beam.runners.flink.supervise.status import METRICS, Status
 from tests.beam.flink.fake_flink import JOB
 
 NOON = 1_709_294_400
@@ -32,11 +34,15 @@ def test_the_line_gives_rate_tick_lag_and_rejected_rows(status):
     assert status.line() == "0 edges/s, last tick 2024-03-01 12:01:00, lag 7 s, 0 rejected"
 
 
-def test_a_terminal_gets_one_line_and_a_log_one_a_minute(status, capsys, monkeypatch):
+def test_a_terminal_gets_one_line_and_a_log_one_a_minute(capsys, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr(stream, "time", clock)
+    line = stream.StatusLine()
+
     def shown():
         for second in range(0, 130, 2):
-            status.update([at(second)], NOON + second)
-            status.show()
+            clock.monotonic = second.__int__
+            line.show("1 edges/s")
         return capsys.readouterr().err
 
     assert shown().count("\n") == 2
@@ -47,12 +53,13 @@ def test_a_terminal_gets_one_line_and_a_log_one_a_minute(status, capsys, monkeyp
     assert redrawn.count("edges/s") == 65
 
 
-def warned_at(status, watermark, capsys):
+def warned_at(status, watermark, caplog):
     seconds = []
     for second in range(200):
         status.update([at(watermark(second))], NOON + second)
         status.warn_of_stall(lambda: "a reason")
-        seconds += [second] * capsys.readouterr().err.count(": a reason")
+        seconds += [second] * caplog.text.count(": a reason")
+        caplog.clear()
     return seconds
 
 
@@ -66,8 +73,8 @@ def warned_at(status, watermark, capsys):
     ],
     ids=["live", "catching up", "live, then stalled", "stalled in the past"],
 )
-def test_a_stall_is_told_30_s_after_the_tick_was_due(watermark, expected, status, capsys):
-    assert warned_at(status, watermark, capsys) == expected
+def test_a_stall_is_told_30_s_after_the_tick_was_due(watermark, expected, status, caplog):
+    assert warned_at(status, watermark, caplog) == expected
 
 
 def test_the_awaited_partition_is_the_one_furthest_behind(status):

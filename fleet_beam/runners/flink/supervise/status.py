@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import shutil
-import sys
+import logging
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 
-from fleet_beam.cli import terminal
 from fleet_beam.model.durations import MILLISECOND, SECOND
-from fleet_beam.runners.flink.metrics import WATERMARK
+from fleet_beam.runners.flink.supervise.metrics import WATERMARK
+
+_LOG = logging.getLogger(__name__)
 
 METRICS = (
     *("edges_read", "rows_rejected", "rows_late", WATERMARK),
@@ -39,7 +39,7 @@ class Status:
         self._edges: deque[tuple[float, int]] = deque()
         self._watermark: int | None = None
         self._tick: int | None = None
-        self._now = self._closed_at = self._logged_at = now
+        self._now = self._closed_at = now
         self._warned_at: dict[str, float] = {}
 
     def update(self, subtasks: Subtasks, now: float) -> None:
@@ -100,24 +100,17 @@ class Status:
         parts.append(f"{self._total('rows_rejected') + self._total('rows_late'):,} rejected")
         return ", ".join(parts)
 
-    def show(self) -> None:
-        """Redraw the line on a terminal. To a log, write it once a minute."""
-        if terminal.is_terminal(sys.stderr):
-            width = shutil.get_terminal_size().columns - 1
-            print(terminal.ERASE_LINE + self.line()[:width], end="", file=sys.stderr, flush=True)
-        elif self._now - self._logged_at >= _REPEAT_SECONDS:
-            self._logged_at = self._now
-            terminal.say(self.line())
-
     def warn_of_stall(self, reason: Callable[[], str]) -> None:
         """Warn if no tick closes though one is due, and again each minute or for a new reason."""
         if self.overdue < STALL_SECONDS:
             self._warned_at.clear()
         elif self._now - max(self._warned_at.values(), default=0) >= STALL_SECONDS / 3:
-            why = terminal.with_flags(reason())
+            why = reason()
             if self._now - self._warned_at.get(why, 0) >= _REPEAT_SECONDS:
                 self._warned_at[why] = self._now
-                terminal.warn(f"no tick has closed for {_span(self._now - self._closed_at)}: {why}")
+                _LOG.warning(
+                    "no tick has closed for %s: %s", _span(self._now - self._closed_at), why
+                )
 
     def _total(self, name: str) -> int:
         return sum(task.get(name, 0) for task in self._subtasks)

@@ -7,16 +7,16 @@ from __future__ import annotations
 
 import argparse
 import os
+import shutil
+import sys
+import time
 from typing import TYPE_CHECKING
 
 from fleet_beam.cli import message_flags, options, terminal
 from fleet_beam.model.errors import UsageError
 
 if TYPE_CHECKING:
-    import apache_beam as beam
-    from apache_beam.options.pipeline_options import PipelineOptions
-
-    from fleet_beam import EstimateButterflies
+    from fleet_beam.transforms.live_job import LiveJob
 
 SUMMARY = "count butterflies in a Kafka topic or a Pub/Sub subscription, without end"
 EXAMPLES = """\
@@ -34,6 +34,7 @@ EXAMPLES = """\
         --resume state --output out --flink_master localhost:8081 --parallelism 4"""
 
 _SCHEDULE = ("allowed_lateness", "idle_timeout", "resume")
+_LOG_SECONDS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +74,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the job: on Flink until it is stopped, elsewhere as the runner sees fit."""
+    job = live_job(args)
+    if args.runner.lower().removesuffix("runner") != "flink":
+        _run_elsewhere(args, job)
+    elif args.pubsub:
+        raise UsageError("Beam cannot read Pub/Sub on Flink; give --runner dataflow")
+    else:
+        from fleet_beam.cli.alerts import say_alert
+        from fleet_beam.runners.flink.supervise.run import supervise
+        from fleet_beam.runners.flink.supervise.watch import Display
+
+        supervise(job, args.beam_flags, Display(StatusLine().show, say_alert))
+
+
+def live_job(args: argparse.Namespace) -> LiveJob:
+    """The job that the flags describe."""
+    import fleet_beam as fb
     from fleet_beam.io.storage.folders import use_options
+    from fleet_beam.transforms.live_job import LiveJob
 
     use_options(args.beam_flags)
     read = message_flags.source(args)
@@ -81,54 +99,48 @@ def run(args: argparse.Namespace) -> None:
         raise UsageError(
             "a stream has no end to report at; give --every, --window or --every-edges"
         )
-    settings = _estimate(args).settings
-    if args.alert_topic and not (args.kafka and settings.rings):
-        raise UsageError("--alert-topic sends rings' alerts to Kafka; give --rings and --kafka")
-    if args.alert_topic and args.alert_topic == args.topic:
-        raise UsageError("--alert-topic is the topic that the job reads; name another")
-    if "://" not in args.output:
-        args.output = os.path.abspath(args.output)  # noqa: PTH100 (Flink resolves `..` too)
-    if args.runner.lower().removesuffix("runner") != "flink":
-        _run_elsewhere(args, read)
-    elif args.pubsub:
-        raise UsageError("Beam cannot read Pub/Sub on Flink; give --runner dataflow")
-    else:
-        from fleet_beam.cli.stream import flink
-
-        flink.run(args, settings, lambda options: _build(args, read, options))
-
-
-def _estimate(args: argparse.Namespace) -> EstimateButterflies:
-    import fleet_beam as fb
-
-    return fb.EstimateButterflies(
-        **options.given(args, *options.SKETCH, *options.REPORTS, *_SCHEDULE)
+    estimating = options.given(args, *options.SKETCH, *options.REPORTS, *_SCHEDULE)
+    settings = fb.EstimateButterflies(**estimating).settings
+    send_alerts = None
+    if args.alert_topic:
+        if not (args.kafka and settings.rings):
+            raise UsageError("--alert-topic sends rings' alerts to Kafka; give --rings and --kafka")
+        if args.alert_topic == args.topic:
+            raise UsageError("--alert-topic is the topic that the job reads; name another")
+        send_alerts = fb.WriteAlertsToKafka(
+            args.kafka, args.alert_topic, properties=args.kafka_properties
+        )
+    columns = {name: getattr(args, name) for name in ("topic", *options.COLUMNS[:-1])}
+    return LiveJob(
+        read,
+        estimating,
+        # Flink resolves `..` too.
+        output=args.output if "://" in args.output else os.path.abspath(args.output),  # noqa: PTH100
+        overwrite=args.overwrite,
+        send_alerts=send_alerts,
+        servers=args.kafka,
+        reading={**columns, **message_flags.recorded(args)},
+        removals=message_flags.has_removals(args),
     )
 
 
-def _build(
-    args: argparse.Namespace, read: beam.PTransform, beam_options: PipelineOptions
-) -> beam.Pipeline:
-    """The job. Its labels are part of every checkpoint."""
-    import apache_beam as beam
+class StatusLine:
+    """Redraws a line on a terminal. To a log, it writes the line once a minute."""
 
-    import fleet_beam as fb
+    def __init__(self) -> None:
+        self._logged_at = time.monotonic()
 
-    pipeline = beam.Pipeline(options=beam_options)
-    estimates, rejected = pipeline | "Read" >> read | "Estimate" >> _estimate(args).with_rejected()
-    _ = estimates | "WriteEstimates" >> fb.WriteEstimates(args.output, overwrite=args.overwrite)
-    _ = rejected | "WriteRejected" >> fb.WriteRejected(args.output, overwrite=args.overwrite)
-    if args.rings:
-        alerts = estimates | "Alerts" >> fb.Alerts()
-        _ = alerts | "WriteAlerts" >> fb.WriteAlerts(args.output, overwrite=args.overwrite)
-        if args.alert_topic:
-            _ = alerts | "AlertTopic" >> fb.WriteAlertsToKafka(
-                args.kafka, args.alert_topic, properties=args.kafka_properties
-            )
-    return pipeline
+    def show(self, line: str) -> None:
+        """Take the latest status."""
+        if terminal.is_terminal(sys.stderr):
+            width = shutil.get_terminal_size().columns - 1
+            print(terminal.ERASE_LINE + line[:width], end="", file=sys.stderr, flush=True)
+        elif time.monotonic() - self._logged_at >= _LOG_SECONDS:
+            self._logged_at = time.monotonic()
+            terminal.say(line)
 
 
-def _run_elsewhere(args: argparse.Namespace, read: beam.PTransform) -> None:
+def _run_elsewhere(args: argparse.Namespace, job: LiveJob) -> None:
     from apache_beam.options.pipeline_options import PipelineOptions
     from apache_beam.runners import create_runner
 
@@ -140,7 +152,7 @@ def _run_elsewhere(args: argparse.Namespace, read: beam.PTransform) -> None:
     except (ImportError, ValueError):
         raise UsageError(f"there is no runner {args.runner!r}; choose flink or dataflow") from None
     flags = [f"--runner={args.runner}", "--streaming", *args.beam_flags]
-    result = _build(args, read, PipelineOptions(flags)).run()
+    result = job.build(PipelineOptions(flags)).run()
     if name != "dataflow":
         result.wait_until_finish()
     elif result is not None and result.has_job:

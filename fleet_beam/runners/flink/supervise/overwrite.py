@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fleet_beam.io.storage.folders import files_under, join, remove_folder, store_of
 from fleet_beam.io.storage.stores import scheme_of
-from fleet_beam.runners.flink.checkpoints import Checkpoints, Record
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record
 
 RESULTS = ("estimates", "rejected", "alerts")
 _ASIDE = "_replaced"

@@ -16,7 +16,7 @@ from apache_beam.options.pipeline_options import (
 )
 
 from fleet_beam.model.errors import UsageError
-from fleet_beam.runners.flink.jars import FLINK_VERSIONS
+from fleet_beam.runners.flink.launch.jars import FLINK_VERSIONS
 from fleet_beam.runners.flink.options import SessionOptions
 from fleet_beam.runners.flink.rest import Flink
 

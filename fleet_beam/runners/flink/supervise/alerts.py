@@ -1,14 +1,14 @@
-"""Showing a live job's alerts on the terminal, as they appear in its output folder."""
+"""A live job's alerts, as they appear in its output folder."""
 
 from __future__ import annotations
 
 import contextlib
 import io
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fleet_beam.cli.alerts import say_alert
 from fleet_beam.io.storage.folders import files_under, join, open_file
 
 
@@ -19,13 +19,11 @@ class NewAlerts:
         self._folder = join(output, "alerts")
         self._files: set[str] = set()
         self._ids: set[str] = set()
-        self._read(aloud=False)
+        self.take()
 
-    def show(self) -> None:
-        """Print each alert that has not been printed."""
-        self._read(aloud=True)
-
-    def _read(self, *, aloud: bool) -> None:
+    def take(self) -> list[dict[str, Any]]:
+        """Each alert that has not been taken."""
+        new = []
         # What cannot be read now is tried again. Compaction moves old alerts into new files.
         with contextlib.suppress(OSError, pa.ArrowException):
             for path in files_under(self._folder):
@@ -34,6 +32,7 @@ class NewAlerts:
                         alerts = pq.ParquetFile(io.BytesIO(file.read())).read().to_pylist()
                     self._files.add(path)
                     for alert in alerts:
-                        if aloud and alert["id"] not in self._ids:
-                            say_alert(alert)
+                        if alert["id"] not in self._ids:
+                            new.append(alert)
                         self._ids.add(alert["id"])
+        return new

@@ -8,13 +8,13 @@ import logging
 import os
 from pathlib import Path
 
-from fleet_beam.cli.stream.overwrite import RESULTS
 from fleet_beam.io.storage.folders import files_under, join
 from fleet_beam.model.errors import OutputError, UsageError
-from fleet_beam.runners.flink.checkpoints import Checkpoints, for_flink, plain
-from fleet_beam.runners.flink.cluster import Cluster
-from fleet_beam.runners.flink.job import Job
+from fleet_beam.runners.flink.launch.cluster import Cluster
 from fleet_beam.runners.flink.rest import Flink
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, for_flink, plain
+from fleet_beam.runners.flink.supervise.job import Job
+from fleet_beam.runners.flink.supervise.overwrite import RESULTS
 
 _LOG = logging.getLogger(__name__)
 

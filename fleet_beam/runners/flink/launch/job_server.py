@@ -17,10 +17,10 @@ from apache_beam.options.pipeline_options import (
     StandardOptions,
 )
 
-from fleet_beam.runners.flink import jars
-from fleet_beam.runners.flink.classpath import job_classpath
-from fleet_beam.runners.flink.config import ONE_MACHINE, read_config, write_config
-from fleet_beam.runners.flink.jvm import QUICK_START, find_java, java_command
+from fleet_beam.runners.flink.launch import jars
+from fleet_beam.runners.flink.launch.classpath import job_classpath
+from fleet_beam.runners.flink.launch.config import ONE_MACHINE, read_config, write_config
+from fleet_beam.runners.flink.launch.jvm import QUICK_START, find_java, java_command
 from fleet_beam.runners.flink.options import FlinkJobOptions, SessionOptions, is_local
 from fleet_beam.runners.flink.processes import LOOPBACK, Process, free_ports
 
