@@ -14,9 +14,10 @@ from apache_beam.options.pipeline_options import (
     StandardOptions,
 )
 
-from fleet_beam.runners.flink.launch.jars import FLINK_VERSION
-
 _LOG = logging.getLogger(__name__)
+
+FLINK_VERSION = "1.20"
+"""The version of a local Flink, unless `--flink_version` names another."""
 
 _STREAMING_DEFAULTS = (
     "--streaming",

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fleet_beam.model.errors import FleetBeamError, UsageError
+from fleet_beam.runners.flink.options import FLINK_VERSION as FLINK_VERSION
 from fleet_beam.runners.flink.processes import Process
 
 _LOG = logging.getLogger(__name__)
@@ -21,8 +22,6 @@ FLINK_VERSIONS = {
     version: Path(__file__).with_name(f"jars-{version}.txt") for version in ("1.20", "2.1")
 }
 """The versions of Flink that jars are listed for, each with the list that adds to FLINK_JARS."""
-FLINK_VERSION = "1.20"
-"""The version of a local Flink, unless `--flink_version` names another."""
 
 _POM = """<project>
   <modelVersion>4.0.0</modelVersion>
