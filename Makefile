@@ -8,7 +8,7 @@ SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo setup test test-slow test-flink chaos lint fuzz benchmarks clean
+.PHONY: demo setup test test-slow test-flink chaos lint fuzz benchmarks generated clean
 
 demo: .venv/.package
 	$(BIN)/fleet-beam demo
@@ -46,6 +46,10 @@ fuzz: setup
 
 benchmarks: setup
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# The manual's tables of options and columns, and the Dataflow template's parameters.
+generated: setup
+	$(BIN)/python -m docs.generate
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -12,9 +12,10 @@ import tempfile
 import time
 from typing import TYPE_CHECKING
 
-from fleet_beam.cli import file_flags, options, terminal
+from fleet_beam.cli import flags, terminal
 from fleet_beam.cli.loading import load_beam
 from fleet_beam.io.progress_bar import progress_bar
+from fleet_beam.model import options
 from fleet_beam.model.errors import UsageError
 
 if TYPE_CHECKING:
@@ -37,44 +38,29 @@ EXAMPLES = """\
     cut -f 1,2 edges.tsv | fleet-beam estimate - --format json"""
 
 IN_PROCESS = "in-process"
-_RUN = ("max_reports", "strict", "save", "resume", "overwrite")
+_ESTIMATING = (*options.OF_EVERY_ESTIMATE, options.REPLAY)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.usage = "%(prog)s INPUT... [options]"
-    file_flags.add_inputs(parser)
-    options.add_columns(parser)
-    options.add_reports(parser)
-    options.add_sketch(parser)
-
+    parser.add_argument(
+        "inputs",
+        metavar="INPUT",
+        nargs="+",
+        help="a file, folder or glob of Parquet, CSV, TSV, JSON, Arrow, Avro, ORC, Excel, Pajek or "
+        "Matrix Market, compressed or not; a Delta or Iceberg table; - is standard input",
+    )
     add = parser.add_argument_group("results").add_argument
+    add("--output", metavar="DIR", help="write every table of results as Parquet")
     add(
         "--format",
         choices=("table", "csv", "json"),
         help="print every estimate in this form (default: a table, cut to a screenful on a "
         "terminal or with --output)",
     )
-    add("--output", metavar="DIR", help="write estimates, alerts and rejected rows as Parquet")
-    add("--save", metavar="DIR", help="store every stream's state when the run ends")
-    add("--resume", metavar="DIR", help="start from the state that an earlier run saved")
-    add("--overwrite", action="store_true", help="replace an earlier --output or --save")
-    add("--strict", action="store_true", help="fail on a row that cannot be used")
-    add(
-        "--max-rejected",
-        metavar="P",
-        type=float,
-        help="fail if more than this share of the rows cannot be used (default: 0.5)",
-    )
-    add(
-        "--max-reports",
-        metavar="N",
-        type=options.whole_number,
-        help="refuse a run of more estimates than this (default: 10000000)",
-    )
-
-    file_flags.add_reading(parser)
-    options.add_runner(parser, default=IN_PROCESS)
+    flags.add(parser, options.COLUMNS, *_ESTIMATING, options.FILES)
+    flags.add_runner(parser, default=IN_PROCESS)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -87,15 +73,14 @@ def run(args: argparse.Namespace) -> None:
     from fleet_beam.transforms.replay import replay
 
     folders.use_options(args.beam_flags)
-    estimate = fb.EstimateButterflies(
-        **options.given(args, *options.SKETCH, *options.REPORTS, *_RUN)
-    )
+    estimate = fb.EstimateButterflies(**options.given(vars(args), *_ESTIMATING))
     settings = estimate.settings.with_removals(args.change is not None)
     if args.max_edges and settings.algorithm in ("exact", "bernoulli"):
         terminal.warn(f"--max-edges does not bound {settings.algorithm}: it grows with the graph")
     runner = _runner(args)
     with contextlib.ExitStack() as stack:
-        read = file_flags.source(args)
+        reading = options.given(vars(args), options.COLUMNS, options.FILES)
+        read = fb.ReadEdges(args.inputs, whole_files=True, **reading)
         stack.callback(read.plan.cleanup)
         output = args.output
         if output is None:

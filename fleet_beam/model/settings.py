@@ -6,57 +6,61 @@ Importing this module loads neither Beam nor NumPy. Messages write an option's n
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from datetime import timedelta
 from functools import cache
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from fleet_beam.model.durations import MINUTE, format_duration, parse_duration
+from fleet_beam.model.durations import MINUTE, format_duration
 from fleet_beam.model.errors import UsageError
-from fleet_beam.model.id_lists import IdList, read_ids
+from fleet_beam.model.options import (
+    DEFAULT_GAMMA,
+    DEFAULT_MAX_EDGES,
+    DEFAULT_MAX_REPORTS,
+    OF_ESTIMATE,
+)
 
 if TYPE_CHECKING:
     from fleet_core import Sketch
 
-DEFAULT_MAX_EDGES = 150_000
-DEFAULT_GAMMA = 0.8
-DEFAULT_MAX_REPORTS = 10_000_000
 MAX_TICKS_A_WINDOW = 100_000
-MAX_TOP = 10_000
-MAX_RINGS = 100
 
 Duration = str | timedelta
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How streams are sketched and when they report. Times are in microseconds."""
+    """How streams are sketched and when they report. Times are in microseconds.
 
-    requested: str
-    """The algorithm as given, which may be "auto"."""
-    max_edges: int
-    gamma: float
-    rate: float | None
-    seed: int
-    every: int | None
-    every_edges: int | None
-    windows: tuple[tuple[str, int], ...]
+    `options.py` says what each field means.
+    """
+
+    requested: str = "auto"
+    """The algorithm as given."""
+    max_edges: int = DEFAULT_MAX_EDGES
+    gamma: float = DEFAULT_GAMMA
+    rate: float | None = None
+    seed: int = 0
+    every: int | None = None
+    every_edges: int | None = None
+    windows: tuple[tuple[str, int], ...] = ()
     """Each time window's label and length, shortest first."""
-    window_edges: int | None
-    allowed_lateness: int
-    idle_timeout: int | None
-    top: int | None
-    strict: bool
-    max_reports: int
+    window_edges: int | None = None
+    top: int | None = None
     rings: int | None = None
+    suspects: int | None = None
+    within: int | None = None
     alert_threshold: float | None = None
-    """The score above which a ring alerts. None follows each stream's own history."""
     ignore_left: frozenset[str] = frozenset()
-    """Ids that are left out of rings."""
     ignore_right: frozenset[str] = frozenset()
+    strict: bool = False
+    max_reports: int = DEFAULT_MAX_REPORTS
+    allowed_lateness: int = 0
+    idle_timeout: int | None = None
+    packs: int | None = None
     removals: bool = False
+    """Whether the input has a change column."""
 
     @property
     def algorithm(self) -> str:
@@ -77,7 +81,7 @@ class Settings:
     @property
     def keeps_names(self) -> bool:
         """Whether reports name vertices, so that the text of ids has to be kept."""
-        return bool(self.top or self.rings)
+        return bool(self.top or self.rings or self.suspects)
 
     @property
     def reach(self) -> int:
@@ -125,9 +129,9 @@ class Settings:
         return settings
 
     def check_untimed(self) -> None:
-        """Refuse input that has no times, if reports are to come at ticks."""
-        if self.every:
-            option = "window" if self.windows else "every"
+        """Refuse input that has no times, if the options need them."""
+        if self.every or self.within:
+            option = "window" if self.windows else "every" if self.every else "within"
             raise UsageError(f"`{option}` needs times; name their column with `time`.")
 
     def resuming(self, algorithm: str | None) -> Settings:
@@ -158,6 +162,8 @@ class Settings:
             "every_edges": self.every_edges,
             "top": bool(self.top),
             **({"rings": True} if self.rings else {}),
+            **({"suspects": True} if self.suspects else {}),
+            **({"within": format_duration(self.within)} if self.within else {}),
         }
 
 
@@ -169,9 +175,9 @@ def check_recorded(stored: Mapping[str, Any], current: Mapping[str, Any], what: 
             return f"without `{name}`"
         return f"with `{name}`" if value is True else f"with `{name}` {value}"
 
-    # Both of these keep the text of ids, so one may be added to the other, or take its place.
-    naming = ("top", "rings")
-    compared = [name for name in stored if name not in naming]
+    # Each of these keeps the text of ids, so one may be added to another, or take its place.
+    naming = ("top", "rings", "suspects")
+    compared = [name for name in (*stored, "within") if name not in naming]
     if any(map(stored.get, naming)) != any(map(current.get, naming)):
         compared += [name for name in naming if stored.get(name) or current.get(name)]
     for name in compared:
@@ -182,58 +188,34 @@ def check_recorded(stored: Mapping[str, Any], current: Mapping[str, Any], what: 
             )
 
 
-def check_settings(
-    *,
-    algorithm: str | None = None,
-    max_edges: int | None = None,
-    gamma: float | None = None,
-    rate: float | None = None,
-    seed: int | None = None,
-    every: Duration | None = None,
-    every_edges: int | None = None,
-    window: Duration | Sequence[Duration] | None = None,
-    window_edges: int | None = None,
-    allowed_lateness: Duration | None = None,
-    idle_timeout: Duration | None = None,
-    top: int | None = None,
-    rings: int | None = None,
-    alert_threshold: float | None = None,
-    ignore_left: IdList | None = None,
-    ignore_right: IdList | None = None,
-    strict: bool = False,
-    max_reports: int | None = None,
-) -> Settings:
+def check_settings(**given: Any) -> Settings:
     """Settings from options as a user gives them, where None asks for the default."""
-    windows = _windows(window)
-    tick = None if every is None else parse_duration(every, "every")
+    declared = {option.name: option for group in OF_ESTIMATE for option in group}
+    field_of = {field.name: field.name for field in fields(Settings)}
+    field_of |= {"algorithm": "requested", "window": "windows"}
     settings = Settings(
-        requested=algorithm or "auto",
-        max_edges=_whole(max_edges, "max_edges") or DEFAULT_MAX_EDGES,
-        gamma=_fraction(gamma, "gamma") or DEFAULT_GAMMA,
-        rate=_fraction(rate, "rate"),
-        seed=_whole(seed, "seed", least=0, most=2**64 - 1) or 0,
-        every=tick or (windows[0][1] if windows else None),
-        every_edges=_whole(every_edges, "every_edges"),
-        windows=windows,
-        window_edges=_whole(window_edges, "window_edges"),
-        allowed_lateness=parse_duration(
-            allowed_lateness or "0", "allowed_lateness", allow_zero=True
-        ),
-        idle_timeout=None if idle_timeout is None else parse_duration(idle_timeout, "idle_timeout"),
-        top=_whole(top, "top", most=MAX_TOP),
-        rings=_whole(rings, "rings", most=MAX_RINGS),
-        alert_threshold=_score(alert_threshold, "alert_threshold"),
-        ignore_left=read_ids(ignore_left, "ignore_left"),
-        ignore_right=read_ids(ignore_right, "ignore_right"),
-        strict=bool(strict),
-        max_reports=_whole(max_reports, "max_reports") or DEFAULT_MAX_REPORTS,
+        **{
+            field_of[name]: declared[name].kind.check(value, name)
+            for name, value in given.items()
+            if value is not None
+        }
     )
+    if settings.windows and not settings.every:
+        settings = replace(settings, every=settings.windows[0][1])
     _check_schedule(settings)
     _check_algorithm(settings)
-    for option in ("alert_threshold", "ignore_left", "ignore_right"):
-        if getattr(settings, option) not in (None, frozenset()) and not settings.rings:
-            raise UsageError(f"`{option}` applies to rings; give `rings` as well, such as 3.")
+    _check_fraud(settings)
     return settings
+
+
+def _check_fraud(settings: Settings) -> None:
+    if settings.alert_threshold is not None and not settings.rings:
+        raise UsageError("`alert_threshold` applies to rings; give `rings` as well, such as 3.")
+    for option in ("within", "ignore_left", "ignore_right"):
+        if getattr(settings, option) and not (settings.rings or settings.suspects):
+            raise UsageError(
+                f"`{option}` applies to rings and suspects; give `rings` or `suspects` as well."
+            )
 
 
 def _check_schedule(settings: Settings) -> None:
@@ -290,41 +272,6 @@ def _require_algorithm(settings: Settings, able: list[str], feature: str) -> Non
 
 def _either(names: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _windows(window: Any) -> tuple[tuple[str, int], ...]:
-    given = window if isinstance(window, list | tuple) else [] if window is None else [window]
-    labels: dict[int, str] = {}
-    for value in given:
-        length = parse_duration(value, "window")
-        labels.setdefault(length, value if isinstance(value, str) else format_duration(length))
-    return tuple((labels[length], length) for length in sorted(labels))
-
-
-def _whole(value: Any, name: str, least: int = 1, most: int = 2**63 - 1) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise UsageError(f"`{name}` cannot be {value!r}: give a whole number of {least} or more.")
-    if int(value) > most:
-        raise UsageError(f"`{name}` cannot be {value:,}: the limit is {most:,}.")
-    return int(value)
-
-
-def _fraction(value: Any, name: str) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, Real) or not 0 < float(value) <= 1:
-        raise UsageError(f"`{name}` cannot be {value!r}: give a number between 0 and 1.")
-    return float(value)
-
-
-def _score(value: Any, name: str) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
-        raise UsageError(f"`{name}` cannot be {value!r}: give a score of 0 or more, such as 100.")
-    return float(value)
 
 
 @cache

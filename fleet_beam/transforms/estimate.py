@@ -17,17 +17,13 @@ from fleet_beam.batch.steps import Replayed, replay
 from fleet_beam.io.rows.in_memory import check_columns
 from fleet_beam.io.sinks.staging import StagedFile
 from fleet_beam.live.steps import estimate_live
+from fleet_beam.model import options
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.id_lists import IdList
+from fleet_beam.model.options import DEFAULT_GAMMA, DEFAULT_MAX_EDGES, DEFAULT_MAX_REPORTS
 from fleet_beam.model.reports import Rejected
-from fleet_beam.model.settings import (
-    DEFAULT_GAMMA,
-    DEFAULT_MAX_EDGES,
-    DEFAULT_MAX_REPORTS,
-    Duration,
-    check_settings,
-)
+from fleet_beam.model.settings import Duration, check_settings
 from fleet_beam.runners.dataflow import check_dataflow
 from fleet_beam.runners.workarounds import in_global_window
 from fleet_beam.transforms.gather import GatherEdges
@@ -47,31 +43,10 @@ class EstimateButterflies(beam.PTransform):
     tuples or tables of a user's own. The output has a schema, with one row for each stream, tick
     and window. A duration is a string such as "30d", or a `timedelta`.
 
-    Args:
-        algorithm: "auto", or the name of a sketch in `fleet_core.ALGORITHMS`.
-        max_edges: The most edges that one stream's sample holds.
-        gamma: The share of a full sample that thinning keeps.
-        rate: The sampling rate of "bernoulli".
-        seed: Chooses the coins. The same seed gives the same results on any runner.
-        every: Report at multiples of this duration. It defaults to the shortest window.
-        every_edges: Report after each run of this many rows instead.
-        window: Count only the edges of this last duration. Several are answered from one sketch.
-        window_edges: Count only the last so many rows instead.
-        allowed_lateness: How long after a tick a live job waits for its edges.
-        idle_timeout: Forget a stream without a window after this long without an edge.
-        top: Also name this many vertices on each side, in `top_left` and `top_right`.
-        rings: Also name up to this many rings in each report, in `rings`, and raise alerts.
-        alert_threshold: The score above which a ring alerts. By default it follows each stream's
-            own history.
-        ignore_left, ignore_right: Ids to leave out of rings: a list, or a file with one on a line.
-        strict: Fail on a row that would be rejected.
-        save: A folder in which a replay stores every stream's state when it ends.
-        resume: A folder made by `save`, to start from.
-        overwrite: Let `save` replace a saved run other than the one resumed.
-        max_reports: Fail a replay that would make more reports than this on one worker.
-        left, right, key, time, change, time_format, split, null: The columns of a user's own
-            elements, as for `ReadEdges`. Where times are needed and `time` is not given, the
-            elements' timestamps are used.
+    Each argument is the flag of the same name: see `fleet-beam estimate --help` and
+    `fleet-beam stream --help`, or docs/reference/options.md. `ignore_left` and `ignore_right` may
+    also be lists of ids. `left`, `right` and the other columns describe a user's own elements.
+    Where those need times and `time` is not given, the elements' timestamps are used.
     """
 
     def __init__(
@@ -88,8 +63,11 @@ class EstimateButterflies(beam.PTransform):
         window_edges: int | None = None,
         allowed_lateness: Duration | None = None,
         idle_timeout: Duration | None = None,
+        packs: int | None = None,
         top: int | None = None,
         rings: int | None = None,
+        suspects: int | None = None,
+        within: Duration | None = None,
         alert_threshold: float | None = None,
         ignore_left: IdList | None = None,
         ignore_right: IdList | None = None,
@@ -108,28 +86,11 @@ class EstimateButterflies(beam.PTransform):
         null: str | None = None,
     ) -> None:
         super().__init__()
-        settings = check_settings(
-            algorithm=algorithm,
-            max_edges=max_edges,
-            gamma=gamma,
-            rate=rate,
-            seed=seed,
-            every=every,
-            every_edges=every_edges,
-            window=window,
-            window_edges=window_edges,
-            allowed_lateness=allowed_lateness,
-            idle_timeout=idle_timeout,
-            top=top,
-            rings=rings,
-            alert_threshold=alert_threshold,
-            ignore_left=ignore_left,
-            ignore_right=ignore_right,
-            strict=strict,
-            max_reports=max_reports,
-        )
-        self.settings = settings.with_removals(change is not None)
-        self._columns = Columns(left, right, key, time, change, time_format, split, null)
+        given = options.given(locals(), *options.OF_ESTIMATE)
+        self._columns = Columns(**options.given(locals(), options.COLUMNS))
+        for name in ("save", "resume", "overwrite"):
+            given.pop(name, None)
+        self.settings = check_settings(**given).with_removals(change is not None)
         self._resume = None if resume is None else os.fspath(resume)
         self._save = None if save is None else os.fspath(save)
         self._overwrite = overwrite

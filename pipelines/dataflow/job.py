@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
@@ -17,14 +16,19 @@ from apache_beam.options.pipeline_options import PipelineOptions, StandardOption
 from apache_beam.runners.runner import PipelineResult
 
 import fleet_beam as fb
+from fleet_beam.model import options
+from fleet_beam.model.option_kinds import FOLDER, ID_FILE, WINDOWS, Kind
+from fleet_beam.model.options import Group, Option
 
-Options = dict[str, Callable[[str], object]]
-"""Each option's name, and what reads its value."""
-
-
-def boolean(text: str) -> bool:
-    """A template's parameter always has a value."""
-    return bool(("false", "true").index(text.lower()))
+PLACES = Group(
+    "input and output",
+    Option("input", Kind("PATH"), "a file, folder or glob to replay; give this or a subscription"),
+    Option("subscription", Kind("S"), "projects/PROJECT/subscriptions/NAME, to follow without end"),
+    Option("output", FOLDER, "the folder for the tables of results"),
+)
+FOR_FILES = (options.FILES,)
+FOR_MESSAGES = (options.MESSAGES, options.PUBSUB)
+GROUPS = (options.COLUMNS, *options.OF_ESTIMATE, *FOR_FILES, *FOR_MESSAGES)
 
 
 def id_file(path: str) -> list[str]:
@@ -37,40 +41,6 @@ def id_file(path: str) -> list[str]:
     return list(filter(None, map(str.strip, lines)))
 
 
-COLUMNS: Options = dict.fromkeys(
-    ("left", "right", "key", "time", "time_format", "change", "split", "null"), str
-)
-FILES: Options = {
-    **dict.fromkeys(("layout", "input_format", "delimiter", "comment", "encoding", "member"), str),
-    "header": boolean,
-    "skip_rows": int,
-    "max_rejected": float,
-}
-MESSAGES: Options = {
-    "timestamp_attribute": str,
-    "message_format": str,
-    "schema": str,
-    "schema_registry": str,
-    "schema_registry_properties": str,
-}
-SETTINGS: Options = {
-    "algorithm": str,
-    "max_edges": int,
-    "seed": int,
-    "every": str,
-    "window": str.split,
-    "allowed_lateness": str,
-    "idle_timeout": str,
-    "top": int,
-    "rings": int,
-    "alert_threshold": float,
-    "ignore_left": id_file,
-    "ignore_right": id_file,
-    "save": str,
-    "resume": str,
-}
-
-
 def argument_parser() -> argparse.ArgumentParser:
     """The parameters of metadata.json."""
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
@@ -78,30 +48,31 @@ def argument_parser() -> argparse.ArgumentParser:
     source.add_argument("--input")
     source.add_argument("--subscription")
     parser.add_argument("--output", required=True)
-    for name, convert in (COLUMNS | FILES | MESSAGES | SETTINGS).items():
-        parser.add_argument(f"--{name}", type=convert)
+    # A template's parameters are passed with commas between them, so windows have spaces.
+    readers = {ID_FILE: id_file, WINDOWS: str.split}
+    for group in GROUPS:
+        for name, kind, *_ in group:
+            parser.add_argument(f"--{name}", type=readers.get(kind, kind.from_text))
     return parser
 
 
 def submit(argv: list[str]) -> PipelineResult:
     """Build the job and hand it to the runner. A template's launcher must not wait for it."""
     arguments, beam_flags = argument_parser().parse_known_args(argv)
-    options = PipelineOptions(["--runner=DataflowRunner", *beam_flags])
+    beam_options = PipelineOptions(["--runner=DataflowRunner", *beam_flags])
+    given = partial(options.given, vars(arguments))
 
-    def given(names: Options) -> dict[str, Any]:
-        return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-    for name in given(FILES if arguments.subscription else MESSAGES):
+    for name in given(*(FOR_FILES if arguments.subscription else FOR_MESSAGES)):
         source = "--subscription" if arguments.subscription else "--input"
         raise fb.UsageError(f"--{name} does nothing with {source}; leave it out.")
     if arguments.subscription:
-        options.view_as(StandardOptions).streaming = True
-        read = fb.ReadPubSub(arguments.subscription, **given(COLUMNS | MESSAGES))
+        beam_options.view_as(StandardOptions).streaming = True
+        read = fb.ReadPubSub(arguments.subscription, **given(options.COLUMNS, *FOR_MESSAGES))
     else:
-        read = fb.ReadEdges(arguments.input, **given(COLUMNS | FILES))
+        read = fb.ReadEdges(arguments.input, **given(options.COLUMNS, *FOR_FILES))
 
-    estimate = fb.EstimateButterflies(**given(SETTINGS))
-    pipeline = beam.Pipeline(options=options)
+    estimate = fb.EstimateButterflies(**given(*options.OF_ESTIMATE))
+    pipeline = beam.Pipeline(options=beam_options)
     estimates, rejected = pipeline | read | estimate.with_rejected()
     estimates | fb.WriteEstimates(arguments.output)
     rejected | fb.WriteRejected(arguments.output)

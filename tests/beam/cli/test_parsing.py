@@ -5,10 +5,7 @@ from pathlib import Path
 import pytest
 
 from fleet_beam.cli.parsing import COMMANDS, parse, parsers
-from fleet_beam.io.rows.options import INPUT_FORMATS, ReadOptions
-from fleet_beam.model import settings
 from fleet_beam.model.errors import UsageError
-from fleet_core import ALGORITHMS
 
 
 def test_help_has_examples_and_loads_no_heavy_library():
@@ -26,20 +23,10 @@ print("loaded:", *sorted({{"apache_beam", "numpy", "pyarrow", "plotly"}} & set(s
     assert out.endswith("loaded:\n")
 
 
-def test_help_keeps_up_with_the_library():
-    actions = parsers()[1]["estimate"]._actions
-    helps = {action.dest: action.help for action in actions}
-    assert all(name in helps["algorithm"] for name in ALGORITHMS)
-    assert all(name in helps["input_format"] for name in INPUT_FORMATS)
-    assert set(vars(ReadOptions())) <= set(helps)
-    for name in ("max_edges", "gamma", "max_reports"):
-        assert f"default: {getattr(settings, f'DEFAULT_{name.upper()}')})" in helps[name]
-
-
 @pytest.mark.parametrize("command", parsers()[1])
 def test_the_manual_names_every_flag(command):
     manual = "".join(
-        page.read_text("utf-8") for page in Path(__file__).parents[3].glob("docs/*.md")
+        page.read_text("utf-8") for page in Path(__file__).parents[3].glob("docs/*/*.md")
     )
     flags = [flag for action in parsers()[1][command]._actions for flag in action.option_strings]
     assert [flag for flag in flags if f"`{flag}" not in manual and flag != "-h"] == []
@@ -96,3 +83,8 @@ def test_a_mistake_is_named_in_one_line(line, words):
         parse(line.split())
     assert words in str(refusal.value)
     assert "\n" not in str(refusal.value)
+
+
+def test_a_second_right_replaces_the_first_and_warns(capsys):
+    assert parse(["estimate", "a.csv", "--right", "card", "--right", "device"]).right == "device"
+    assert "for both, write --right card,device" in capsys.readouterr().err

@@ -1,6 +1,5 @@
 """Both jobs translate for Dataflow. Nothing is submitted: every run here is a dry run."""
 
-import inspect
 import os
 import re
 import subprocess
@@ -19,7 +18,6 @@ from google.cloud.dataflow_v1beta3 import JobType, TemplateMetadata
 
 import fleet_beam as fb
 import fleet_core
-from fleet_beam.io.messages.options import MessageOptions
 from fleet_beam.model.blocks import Block
 from fleet_beam.model.settings import check_settings
 from fleet_beam.runners import dataflow
@@ -156,10 +154,11 @@ def test_the_template_lists_the_programs_options():
     assert not set(options) & set(PipelineOptions([]).get_all_options())
 
 
-def test_the_template_offers_every_option_of_the_sources():
-    options = {*inspect.signature(fb.ReadEdges).parameters, *MessageOptions.__annotations__}
-    offered = {*job.COLUMNS, *job.FILES, *job.MESSAGES}
-    assert options - offered == {"paths", "whole_files", "parse"}
+def test_the_program_launches_the_papers_estimators(flags):
+    common = [flag for flag in flags["stream"] if not flag.startswith("--window")]
+    for chosen in ("bernoulli --rate=0.1 --strict=true", "ssw --window_edges=500 --gamma=0.5"):
+        translated = job.submit([*common, "--every_edges=100", *f"--algorithm={chosen}".split()])
+        assert any(stored_names(translated.job).values())
 
 
 def test_options_for_files_reach_the_replay(tmp_path):
