@@ -12,8 +12,8 @@ from fleet_beam.model.errors import FleetBeamError, InputError, OutputError, Usa
 
 if TYPE_CHECKING:
     from fleet_beam.io.edge_batch import EdgeBatch
+    from fleet_beam.runners.flink.launch.session import on_flink
     from fleet_beam.runners.flink.options import flink_options
-    from fleet_beam.runners.flink.session import on_flink
     from fleet_beam.transforms.alerts import Alerts
     from fleet_beam.transforms.combine import ButterfliesCombineFn
     from fleet_beam.transforms.estimate import EstimateButterflies
@@ -60,7 +60,7 @@ _MODULES = {
     "WriteRejected": "transforms.write",
     "estimate": "transforms.one_call",
     "flink_options": "runners.flink.options",
-    "on_flink": "runners.flink.session",
+    "on_flink": "runners.flink.launch.session",
 }
 
 

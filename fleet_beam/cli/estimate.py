@@ -132,7 +132,7 @@ def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[Pipel
     if name in (IN_PROCESS, "direct", "fnapi"):
         return contextlib.nullcontext(PipelineOptions(args.beam_flags))
     if name == "flink":
-        from fleet_beam.runners.flink.session import on_flink
+        from fleet_beam.runners.flink.launch.session import on_flink
 
         return on_flink(args.beam_flags)
     try:
