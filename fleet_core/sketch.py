@@ -16,7 +16,8 @@ from fleet_core.ids import Column, read_pairs
 from fleet_core.names import Names
 from fleet_core.options import whole
 from fleet_core.results import Estimate, TopVertices, Vertex
-from fleet_core.rings.search import Edges, Findings, Query, Ring, find_blocks, mean_rate
+from fleet_core.rings.findings import EdgeSet, Query, Ring
+from fleet_core.rings.search import mean_rate, search
 from fleet_core.state import State
 from fleet_core.times import BEGINNING, Time, read_changes, read_time, read_times
 
@@ -187,9 +188,8 @@ class Sketch(ABC):
         """Up to `n` rings among the edges it holds, best first. See `find_rings`."""
         query = Query.of(whole("n", n, 0, 2**31), ignore_left, ignore_right)
         held = self._held_edges(self._window_start(since))
-        edges = Edges(held.left, held.right, held.time, mean_rate(held.chance))
-        findings = Findings(find_blocks(edges, query), edges, self._name)
-        return [findings.ring(block) for block in findings.blocks[: query.n]]
+        edges = EdgeSet(held.left, held.right, held.time, mean_rate(held.chance))
+        return search(edges, query, self._name).rings(query.n)
 
     def evict(self, before: Time) -> None:
         """Forget the edges last seen before this time, and free their memory."""

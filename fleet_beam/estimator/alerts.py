@@ -12,7 +12,7 @@ from fleet_beam.estimator.history import History, Track, note
 from fleet_beam.model.durations import DAY
 from fleet_beam.model.reports import Link, Ring
 from fleet_beam.model.settings import Settings
-from fleet_core.rings.search import DenseBlock, Findings
+from fleet_core.rings.findings import Candidate, Findings
 
 MOST_LINKS = 10_000
 GROWTH = 1.25
@@ -51,7 +51,7 @@ class RingReporter:
         now = history.reports if tick is None or not settings.windows else tick // settings.period
         history.begin_report(now)
 
-        blocks = findings.blocks
+        blocks = findings.candidates
         tracks = [self._track_of(block, history, now) for block in blocks]
         thresholds = [self._threshold(history, track, now) for track in tracks]
         alerts: list[int] = []
@@ -73,7 +73,7 @@ class RingReporter:
             for at in sorted([*alerts, *others][:most])
         ]
 
-    def _track_of(self, block: DenseBlock, history: History, now: int) -> Track:
+    def _track_of(self, block: Candidate, history: History, now: int) -> Track:
         """An incident is the stream's, whichever window it alerted in."""
         incidents = (each.incident_of(block, now) for each in self._histories)
         return next(filter(None, incidents), None) or history.track_of(block, now)
@@ -82,7 +82,7 @@ class RingReporter:
         given = self._settings.alert_threshold
         return history.threshold(track, now) if given is None else given
 
-    def _alert_id(self, block: DenseBlock, tick: int | None, edges: int) -> str:
+    def _alert_id(self, block: Candidate, tick: int | None, edges: int) -> str:
         facts = [
             self._key,
             edges if tick is None else tick,
@@ -93,12 +93,13 @@ class RingReporter:
 
 
 def _row(
-    findings: Findings, block: DenseBlock, track: Track, alert: bool, threshold: float | None
+    findings: Findings, block: Candidate, track: Track, alert: bool, threshold: float | None
 ) -> Ring:
     links = []
+    (ring,) = findings._replace(candidates=[block]).rings(1)
     if track.alert and block.score > GROWTH * track.linked:
         track.linked = block.score
-        for left, right, time in findings.links(block, MOST_LINKS):
+        for left, right, time in ring.links[-MOST_LINKS:]:
             links.append(Link(left, right, None if time is None else Timestamp(micros=time)))
-    found = findings.ring(block)._asdict()
+    found = ring._asdict()
     return Ring(**found, alert=alert, threshold=threshold, id=track.alert, links=links)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from fleet_core.rings.search import DenseBlock, Members, overlap
+from fleet_core.rings.findings import Candidate, Members, overlap
 
 LEAST_THRESHOLD = 30.0
 MARGIN = 1.5
@@ -69,7 +69,7 @@ class History:
             tracks = incidents[:_MOST_INCIDENTS] + others[-_MOST_TRACKS // 2 :]
         self._tracks = tracks
 
-    def incident_of(self, block: DenseBlock, now: int) -> Track | None:
+    def incident_of(self, block: Candidate, now: int) -> Track | None:
         """The incident that the block overlaps, or else whose camouflage it is."""
         incidents = [track for track in self._tracks if track.alert]
         ongoing = (track for track in incidents if now - track.last <= 1)
@@ -77,7 +77,7 @@ class History:
             (track for track in ongoing if _is_camouflage(block, track)), None
         )
 
-    def track_of(self, block: DenseBlock, now: int) -> Track:
+    def track_of(self, block: Candidate, now: int) -> Track:
         """The track of a block that belongs to no incident. It may be a new one."""
         track = _overlapping(block, (track for track in self._tracks if not track.alert))
         if track is None:
@@ -100,7 +100,7 @@ class History:
         return lambda track: track.peak * (1 - (now - track.peak_at) / (self._span + 1))
 
 
-def note(track: Track, block: DenseBlock, now: int) -> None:
+def note(track: Track, block: Candidate, now: int) -> None:
     """Add a sighting to a track. An incident remembers its earlier members too."""
     track.last = now
     if block.score >= track.peak:
@@ -116,11 +116,11 @@ def _joined(members: frozenset[int], earlier: frozenset[int]) -> frozenset[int]:
     return both if len(both) <= _MOST_MEMBERS else members
 
 
-def _overlapping(block: DenseBlock, tracks: Iterable[Track]) -> Track | None:
+def _overlapping(block: Candidate, tracks: Iterable[Track]) -> Track | None:
     return next((track for track in tracks if overlap(block.members, track.members)), None)
 
 
-def _is_camouflage(block: DenseBlock, incident: Track) -> bool:
+def _is_camouflage(block: Candidate, incident: Track) -> bool:
     """Whether the block is a weaker one of the incident's own accounts, on other items."""
     shared = len(block.members[0] & incident.members[0])
     return block.score < incident.peak and 3 * shared > 2 * len(block.left)

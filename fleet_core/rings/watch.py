@@ -17,7 +17,8 @@ from fleet_core.ids import Column, read_pairs
 from fleet_core.names import Names
 from fleet_core.results import Estimate
 from fleet_core.rings._lookup import is_last, look_up
-from fleet_core.rings.search import DenseBlock, Edges, Findings, Ids, Query, find_blocks, mean_rate
+from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Ids, Query
+from fleet_core.rings.search import mean_rate, search
 from fleet_core.sketch import SIDES, Sketch
 from fleet_core.state import State
 from fleet_core.times import BEGINNING
@@ -45,7 +46,7 @@ class RingWatch:
         self._kept = _NO_ROWS
         self._buffer: list[Ids] = []
         self._buffered = 0
-        self._suspects: list[DenseBlock] = []
+        self._suspects: list[Candidate] = []
         """What this report's searches of a sample have found."""
         self._latest: dict[int, tuple[object, int, Findings]] = {}
         """For each window, what its last search depended on, its oldest time, and its result."""
@@ -68,7 +69,8 @@ class RingWatch:
             self._buffered += part.shape[1]
             if self._buffered == self._max_edges:
                 own = self._own_edges()
-                self._keep(own, find_blocks(Edges(own[_LEFT], own[_RIGHT], None, 0.5), self._query))
+                edges = EdgeSet(own[_LEFT], own[_RIGHT], None, 0.5)
+                self._keep(own, search(edges, self._query, self._name).candidates)
         for side, ids in enumerate(ends):
             if ids.text is not None:
                 self._names[side].note(ids.text, partial(self._vertices, side))
@@ -80,11 +82,11 @@ class RingWatch:
         known = self._latest.get(window)
         if known is None or known[0] != facts or known[1] < start:
             edges = self._edges(since, estimate)
-            findings = Findings(find_blocks(edges, self._query), edges, self._name)
+            findings = search(edges, self._query, self._name)
             oldest = start if edges.time is None or not len(edges.time) else int(edges.time.min())
             known = self._latest[window] = facts, oldest, findings
         if not estimate.exact:
-            self._suspects += known[2].blocks
+            self._suspects += known[2].candidates
         return known[2]
 
     def end_report(self, since: int | None) -> None:
@@ -118,26 +120,26 @@ class RingWatch:
         for side, name in enumerate(SIDES):
             self._names[side].restore(state, name)
 
-    def _edges(self, since: int | None, estimate: Estimate) -> Edges:
+    def _edges(self, since: int | None, estimate: Estimate) -> EdgeSet:
         """The sketch's edges of a window, and where those are a sample, the watch's too."""
         if estimate.exact and estimate.butterflies < _FEWEST_BUTTERFLIES:
-            return Edges(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0)
+            return EdgeSet(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0)
         held = self._sketch._held_edges(self._sketch._window_start(since))
         if estimate.exact:
-            return Edges(held.left, held.right, held.time, 1.0)
+            return EdgeSet(held.left, held.right, held.time, 1.0)
         own = self._in_window(self._own_edges(), since)
         # A kept edge may have been seen again since, so the sketch's time for it prevails.
         left, right = np.append(own[_LEFT], held.left), np.append(own[_RIGHT], held.right)
         distinct = is_last(left, right)
         time = None if held.time is None else np.append(own[_POSITION], held.time)[distinct]
-        return Edges(left[distinct], right[distinct], time, min(mean_rate(held.chance), 0.999))
+        return EdgeSet(left[distinct], right[distinct], time, min(mean_rate(held.chance), 0.999))
 
     def _own_edges(self) -> Ids:
         """The kept edges and then the buffer's, each once, without those that were removed."""
         rows = np.ascontiguousarray(np.hstack([self._kept, *self._buffer]))
         return rows.compress(is_last(rows[_LEFT], rows[_RIGHT]) & (rows[_PRIORITY] >= 0), axis=1)
 
-    def _keep(self, rows: Ids, blocks: list[DenseBlock]) -> None:
+    def _keep(self, rows: Ids, blocks: list[Candidate]) -> None:
         """Empty the buffer, keeping the rows that have an end in a block.
 
         When room is short, those with both ends in blocks stay, then those of the better blocks.

@@ -1,6 +1,7 @@
 """The search for rings, against planted blocks and against its score's definition."""
 
 import math
+import pickle
 import subprocess
 import sys
 from collections import Counter
@@ -209,3 +210,10 @@ def test_a_ring_is_named_among_a_real_shops_wholesalers(data):
     edges = pairs(orders["customer"], orders["product"])
     left, right = [f"bot {n}" for n in range(20)], sorted({v for _, v in edges})[::100][:12]
     assert f1(find(edges + block(left, right))[0], left, right) == 1
+
+
+def test_a_ring_has_its_edges_and_still_unpacks_as_five_fields():
+    planted = block([f"bot {n}" for n in range(20)], range(200, 212))
+    ring = pickle.loads(pickle.dumps(find(traffic() + planted)[0]))
+    assert sorted(ring.links) == sorted((u, str(v), None) for u, v in planted)
+    assert tuple(ring) == (ring.left, ring.right, len(planted), ring.score, False)

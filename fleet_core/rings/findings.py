@@ -1,0 +1,158 @@
+"""What a search for rings takes and gives, whichever search it is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_core.ids import Column, vertex_ids
+from fleet_core.rings._lookup import look_up
+
+Ids = NDArray[np.int64]
+Members = tuple[frozenset[int], frozenset[int]]
+"""The left and the right vertices of a ring."""
+Namer = Callable[[int, int], str]
+"""Gives the text of a vertex, from its side and its id."""
+
+
+class _RingFields(NamedTuple):
+    left: list[str]
+    right: list[str]
+    edges: int
+    score: float
+    sampled: bool
+
+
+class Ring(_RingFields):
+    """Left and right vertices with far more edges between them than their degrees explain.
+
+    It unpacks and compares as its first five attributes.
+
+    Attributes:
+        left: Ids as text. Those with the most edges in the ring come first.
+        right: The same for the other side.
+        edges: How many edges between them were seen.
+        score: The natural logarithm of how much better a ring explains those edges than chance.
+        sampled: Whether it was found in a sample, so that members and edges may be missing.
+        links: Those edges, as `(left, right, time)`. The time is None where none was given.
+    """
+
+    _columns: tuple[NDArray[Any], ...] = ()
+    """Those of `links`, as tuples of which they would take far more room."""
+
+    @property
+    def links(self) -> list[tuple[str, str, int | None]]:
+        """The ring's edges, in order of time."""
+        return list(zip(*(column.tolist() for column in self._columns), strict=True))
+
+
+class Candidate(NamedTuple):
+    """A ring whose vertices are still numbers. Those with the most edges in it come first."""
+
+    score: float
+    edges: int
+    left: list[int]
+    right: list[int]
+    members: Members
+
+    @classmethod
+    def of(cls, score: float, edges: int, left: list[int], right: list[int]) -> Candidate:
+        """The candidate with these vertices."""
+        return cls(score, edges, left, right, (frozenset(left), frozenset(right)))
+
+
+class EdgeSet(NamedTuple):
+    """Distinct edges. Where they have no times, they are roughly in order of arrival."""
+
+    left: Ids
+    right: Ids
+    time: Ids | None
+    rate: float
+    """The share of the graph that they are."""
+
+    def take(self, rows: Ids) -> EdgeSet:
+        """The edges with these numbers."""
+        time = None if self.time is None else self.time[rows]
+        return EdgeSet(self.left[rows], self.right[rows], time, self.rate)
+
+    def between(self, left: Collection[int] | Ids, right: Collection[int] | Ids) -> Ids:
+        """The numbers of the edges from one of `left` to one of `right`."""
+        rows = np.flatnonzero(among(self.left, left))
+        return rows[among(self.right[rows], right)]
+
+    def by_time(self) -> EdgeSet:
+        """The same edges in order of time, and then of id."""
+        keys = (self.right, self.left) if self.time is None else (self.right, self.left, self.time)
+        return self.take(np.lexsort(keys))
+
+
+class Query(NamedTuple):
+    """How many rings are wanted, and the vertices that are left out of them."""
+
+    n: int
+    ignored_left: Ids
+    ignored_right: Ids
+
+    @classmethod
+    def of(cls, n: int, ignore_left: Column, ignore_right: Column) -> Query:
+        """The query for ids as a user gives them, in a column or a set."""
+        lists = (ignore_left, ignore_right)
+        return cls(n, *(vertex_ids([*x] if isinstance(x, set | frozenset) else x) for x in lists))
+
+    def without_ignored(self, edges: EdgeSet) -> EdgeSet:
+        """The edges of which neither end is ignored."""
+        if not len(self.ignored_left) and not len(self.ignored_right):
+            return edges
+        ignored = among(edges.left, self.ignored_left) | among(edges.right, self.ignored_right)
+        return edges.take(np.flatnonzero(~ignored))
+
+
+class Findings(NamedTuple):
+    """The rings among some edges, best first. None overlaps a better one."""
+
+    candidates: list[Candidate]
+    edges: EdgeSet
+    name: Namer
+    cut: bool = False
+    """Whether a limit stopped the search, so that there may be more rings."""
+
+    def rings(self, n: int) -> list[Ring]:
+        """The best `n`, with their ids as they were written."""
+        best = self.candidates[:n]
+        left, right = ([v for ring in best for v in ring.members[side]] for side in (0, 1))
+        edges = self.edges.take(self.edges.between(left, right))
+        return [self._ring(each, edges.take(edges.between(*each.members))) for each in best]
+
+    def _ring(self, found: Candidate, edges: EdgeSet) -> Ring:
+        left = [self.name(0, vertex) for vertex in found.left]
+        right = [self.name(1, vertex) for vertex in found.right]
+        ring = Ring(left, right, found.edges, found.score, edges.rate < 1)
+        edges = edges.by_time()
+        ring._columns = (
+            np.array(left, object)[places(edges.left, found.left)],
+            np.array(right, object)[places(edges.right, found.right)],
+            np.full(len(edges.left), None) if edges.time is None else edges.time,
+        )
+        return ring
+
+
+def overlap(a: Members, b: Members) -> bool:
+    """Whether two rings share a quarter of the cells of the smaller one."""
+    if a[0].isdisjoint(b[0]):
+        return False
+    shared = len(a[0] & b[0]) * len(a[1] & b[1])
+    return 4 * shared >= min(len(a[0]) * len(a[1]), len(b[0]) * len(b[1]))
+
+
+def places(ids: Ids, members: Collection[int] | Ids) -> Ids:
+    """For each id, its place among `members`, or -1."""
+    keys = members if isinstance(members, np.ndarray) else np.fromiter(members, np.int64)
+    return look_up(np.ascontiguousarray(ids), keys, np.arange(1, len(keys) + 1)) - 1
+
+
+def among(ids: Ids, members: Collection[int] | Ids) -> NDArray[np.bool_]:
+    """For each id, whether it is one of `members`."""
+    return places(ids, members) >= 0
