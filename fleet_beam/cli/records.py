@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -13,25 +11,19 @@ import numpy as np
 import pyarrow as pa
 
 from fleet_beam.cli.terminal import printable
+from fleet_beam.model.reports import iso_time as iso_time
 
 # What a spreadsheet would evaluate. A negative number is only a number.
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?$)\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NEEDS_QUOTES = re.compile('[",;]')
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
-_MICROSECOND = datetime.timedelta(microseconds=1)
 _json = json.JSONEncoder(separators=(",", ":")).encode
 
 
 def records(batch: pa.RecordBatch | pa.Table) -> list[dict[str, Any]]:
     """The rows of a batch of estimates as plain values, with times in ISO 8601."""
-    columns: dict[str, list[Any]] = {
-        name: _iso_times(batch[name]) if name == "time" else batch[name].to_pylist()
-        for name in batch.schema.names
-    }
-    for ring in itertools.chain.from_iterable(filter(None, columns.get("rings", ()))):
-        for link in ring["links"]:
-            link["time"] = link["time"] and iso_time((link["time"] - _EPOCH) // _MICROSECOND)
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    table = pa.table(batch)
+    columns = (_with_iso_times(column.combine_chunks()).to_pylist() for column in table.columns)
+    return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def json_lines(batches: Iterable[pa.RecordBatch]) -> Iterator[str]:
@@ -59,13 +51,17 @@ def _csv_field(value: Any) -> str:
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
-def iso_time(micros: int) -> str:
-    """ISO 8601 in UTC, with a fraction only if the second has one."""
-    # Unlike datetime, NumPy can write the tick that follows the last day of the year 9999.
-    return f"{np.datetime64(micros, 'us')}Z".replace(".000000", "")
-
-
-def _iso_times(times: pa.Array) -> list[str | None]:
-    micros = times.cast(pa.int64()).to_pylist()
-    texts = {tick: iso_time(tick) for tick in set(micros) - {None}}
-    return list(map(texts.get, micros))
+def _with_iso_times(values: pa.Array) -> pa.Array:
+    """The same values, with text in place of each time, however deep it lies."""
+    if pa.types.is_timestamp(values.type):
+        coded = values.cast(pa.int64()).dictionary_encode()
+        texts = pa.array(map(iso_time, coded.dictionary.to_pylist()), pa.string())
+        return texts.take(coded.indices)
+    if pa.types.is_list(values.type):
+        ends = np.append(0, values.value_lengths().fill_null(0).to_numpy().cumsum())
+        items = _with_iso_times(values.flatten())
+        return pa.ListArray.from_arrays(pa.array(ends, pa.int32()), items, mask=values.is_null())
+    if pa.types.is_struct(values.type):
+        fields = [_with_iso_times(field) for field in values.flatten()]
+        return pa.StructArray.from_arrays(fields, [field.name for field in values.type])
+    return values

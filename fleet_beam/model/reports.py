@@ -4,16 +4,19 @@ A row is a `NamedTuple`, and both schemas follow from its annotations. A report 
 `Report`, and those of `OPTIONAL_COLUMNS` whose option is set.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import accumulate, combinations
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, get_args, get_origin
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 from apache_beam.typehints.schemas import named_fields_from_element_type
 from apache_beam.utils.timestamp import Timestamp
+
+from fleet_core.suspects.results import Partner, Suspect
 
 LATE = "late"
 """The reason given for a row that came after its tick was reported."""
@@ -49,8 +52,8 @@ class Link(NamedTuple):
     time: Timestamp | None
 
 
-class Ring(NamedTuple):
-    """A block of left and right vertices that is far denser than their degrees explain."""
+class ReportedRing(NamedTuple):
+    """A ring as a report names it, with the incident that it belongs to."""
 
     left: Sequence[str]
     right: Sequence[str]
@@ -67,6 +70,23 @@ class Ring(NamedTuple):
     """Whether it was found in a sample, so that members and edges may be missing."""
     links: Sequence[Link]
     """Its edges, oldest first, where it alerts or has grown since. Of over 10,000, the latest."""
+    resembles: str | None = None
+    """The id of an earlier incident with the same accounts or the same items."""
+    alerted_at: Timestamp | None = None
+    """The time of the report in which its incident alerted."""
+
+
+Ring = ReportedRing
+"""The name under which rows were pickled."""
+
+
+class IncidentLink(NamedTuple):
+    """One edge of the incident whose alert has this `id`."""
+
+    id: str
+    left: str
+    right: str
+    time: Timestamp | None
 
 
 class Alert(NamedTuple):
@@ -84,6 +104,33 @@ class Alert(NamedTuple):
     """The same in every run over the same edges with the same options, and after any restart."""
     sampled: bool
     links: Sequence[Link]
+    resembles: str | None = None
+
+
+class EvidenceRow(NamedTuple):
+    """One edge of an incident. No other row has the same `id`, `left` and `right`."""
+
+    id: str
+    key: str | None
+    left: str
+    right: str
+    time: Timestamp | None
+    """When the edge was last seen before `reported_at`. Null where the stream keeps no times."""
+    reported_at: Timestamp | None
+    """The time of the report in which it became known."""
+
+
+class SuspectRow(NamedTuple):
+    """A suspect, with the report that it stands in."""
+
+    key: str | None
+    time: Timestamp | None
+    window: str | None
+    id: str
+    score: float
+    partners: Sequence[Partner]
+    sampled: bool
+    cut: bool
 
 
 class Rejected(NamedTuple):
@@ -97,9 +144,20 @@ class Rejected(NamedTuple):
 
 OPTIONAL_COLUMNS: dict[str, dict[str, Any]] = {
     "top": {"top_left": Sequence[Vertex], "top_right": Sequence[Vertex]},
-    "rings": {"rings": Sequence[Ring]},
+    "rings": {
+        "rings": Sequence[ReportedRing],
+        "rings_cut": bool,
+        "learning": int,
+        "evidence": Sequence[IncidentLink],
+    },
+    "suspects": {"suspects": Sequence[Suspect], "suspects_cut": bool},
 }
-"""For each option of `Settings` that adds columns to a report, their names and types."""
+"""For each option of `Settings` that adds columns to a report, their names and types.
+
+`rings_cut` and `suspects_cut` say that a limit stopped a search early. `learning` is how many more
+reports the stream must make before one can alert. `evidence` has the edges of incidents that no
+earlier report listed. A column that is not given is empty, false or 0.
+"""
 
 AnyReport = Any
 """A row of one of `REPORT_TYPES`."""
@@ -114,6 +172,8 @@ def _report_with(options: tuple[str, ...]) -> Any:
         columns |= OPTIONAL_COLUMNS[option]
     name = "ReportWith" + "And".join(option.title() for option in options)
     globals()[name] = NamedTuple(name, list(columns.items()))
+    optional = list(columns.values())[len(Report._fields) :]
+    globals()[name].__new__.__defaults__ = tuple(() if get_origin(t) else t() for t in optional)
     return globals()[name]
 
 
@@ -125,7 +185,7 @@ _REPORT_WITH = {
 REPORT_TYPES: tuple[Any, ...] = tuple(_REPORT_WITH.values())
 ReportWithTop: Any = _REPORT_WITH["top",]
 
-for _row_type in (*REPORT_TYPES, Alert, Rejected):
+for _row_type in (*REPORT_TYPES, Alert, EvidenceRow, SuspectRow, Rejected):
     beam.coders.registry.register_coder(_row_type, beam.coders.RowCoder)
 
 
@@ -140,6 +200,42 @@ def alerts_of(report: AnyReport) -> Iterator[Alert]:
         if ring.alert:
             own = (getattr(ring, name) for name in Alert._fields[3:])
             yield Alert(report.key, report.time, report.window, *own)
+
+
+def evidence_of(report: AnyReport) -> Iterator[EvidenceRow]:
+    """The edges of incidents that become known in a report."""
+    for link in getattr(report, "evidence", ()):
+        yield EvidenceRow(link.id, report.key, link.left, link.right, link.time, report.time)
+
+
+def suspects_of(report: AnyReport) -> Iterator[SuspectRow]:
+    """The suspects that a report names, best first."""
+    for suspect in getattr(report, "suspects", ()):
+        yield SuspectRow(report.key, report.time, report.window, *suspect)
+
+
+def as_dict(row: Any) -> dict[str, Any]:
+    """An alert, a report or any other row as plain values, which `json.dumps` takes.
+
+    Times become text in ISO 8601, such as `2025-03-01T00:00:00Z`.
+    """
+    return {name: _plain(getattr(row, name)) for name in row._fields}
+
+
+def iso_time(micros: int) -> str:
+    """ISO 8601 in UTC, with a fraction only if the second has one."""
+    # Unlike datetime, NumPy can write the tick that follows the last day of the year 9999.
+    return f"{np.datetime64(micros, 'us')}Z".replace(".000000", "")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Timestamp):
+        return iso_time(value.micros)
+    if hasattr(value, "_fields"):
+        return as_dict(value)
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return [_plain(item) for item in value]
+    return value
 
 
 _ARROW_TYPES = {
@@ -171,6 +267,8 @@ def schema_of(row_type: Any) -> pa.Schema:
 REPORT_SCHEMA = schema_of(Report)
 REPORT_WITH_TOP_SCHEMA = schema_of(ReportWithTop)
 ALERT_SCHEMA = schema_of(Alert)
+EVIDENCE_SCHEMA = schema_of(EvidenceRow)
+SUSPECT_SCHEMA = schema_of(SuspectRow)
 
 
 def arrow_schema(element_type: Any) -> pa.Schema:
@@ -179,8 +277,8 @@ def arrow_schema(element_type: Any) -> pa.Schema:
         names = {name for name, _ in named_fields_from_element_type(element_type)}
     except (TypeError, ValueError):
         names = set()
-    options = tuple(name for name, columns in OPTIONAL_COLUMNS.items() if names >= set(columns))
-    return schema_of(_REPORT_WITH[options])
+    every = schema_of(REPORT_TYPES[-1])
+    return pa.schema(field for field in every if field.name in names | set(Report._fields))
 
 
 def to_table(rows: Sequence[Any], schema: pa.Schema) -> pa.Table:

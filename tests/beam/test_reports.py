@@ -1,5 +1,6 @@
 """The rows of an estimate keep their values through Beam's coders, pickle and Arrow."""
 
+import json
 import pickle
 import subprocess
 import sys
@@ -11,28 +12,35 @@ import pytest
 from apache_beam.utils.timestamp import Timestamp
 
 from fleet_beam.model import reports
-from fleet_beam.model.reports import Alert, Link, Ring, Vertex
+from fleet_beam.model.reports import Alert, IncidentLink, Link, ReportedRing, Vertex
+from fleet_beam.transforms.alerts import Alerts
+from fleet_core.suspects.results import Partner, Suspect
 
 TIME = Timestamp(micros=86_400_000_001)
 COUNT = ("shop", TIME, "7d", 9.0, 9.0, 9.0, True, 12, 9, "exact")
 LINKS = [Link("007", "tea", TIME), Link("ann", "tea", None)]
 RINGS = [
-    Ring(["007", "ann"], ["tea"], 2, 80.5, True, 30.0, "a1", False, LINKS),
-    Ring(["bob"], ["jam"], 1, 3.5, False, None, None, True, []),
+    ReportedRing(["007", "ann"], ["tea"], 2, 80.5, True, 30.0, "a1", False, LINKS),
+    ReportedRing(["bob"], ["jam"], 1, 3.5, False, None, None, True, []),
 ]
 TOP = ([Vertex("ann", 4.0)], [])
+OF_RINGS = (RINGS, False, 0, [IncidentLink("a1", *LINKS[0])])
+OF_SUSPECTS = ([Suspect("ann", 2.5, [Partner("007", 2)], False, False)], False)
 
 
-def report(top, rings):
-    kind = reports.report_type(SimpleNamespace(top=top, rings=rings))
-    return kind(*COUNT, *(TOP if top else ()), *([RINGS] if rings else ()))
+def report(top, rings, suspects=None):
+    kind = reports.report_type(SimpleNamespace(top=top, rings=rings, suspects=suspects))
+    return kind(*COUNT, *TOP * bool(top), *OF_RINGS * bool(rings), *OF_SUSPECTS * bool(suspects))
 
 
 @pytest.mark.parametrize("top", [None, 3])
 @pytest.mark.parametrize("rings", [None, 3])
-def test_a_report_has_the_columns_of_its_options(top, rings):
-    row = report(top, rings)
-    extra = ["top_left", "top_right"] * bool(top) + ["rings"] * bool(rings)
+@pytest.mark.parametrize("suspects", [None, 3])
+def test_a_report_has_the_columns_of_its_options(top, rings, suspects):
+    row = report(top, rings, suspects)
+    extra = ["top_left", "top_right"] * bool(top)
+    extra += ["rings", "rings_cut", "learning", "evidence"] * bool(rings)
+    extra += ["suspects", "suspects_cut"] * bool(suspects)
     schema = reports.arrow_schema(type(row))
     assert schema.names == list(row._fields) == [*reports.Report._fields, *extra]
     assert reports.to_table([], schema).schema == schema
@@ -50,6 +58,25 @@ def test_an_alert_is_its_ring_and_its_report():
         {"left": "007", "right": "tea", "time": datetime(1970, 1, 2, 0, 0, 0, 1, UTC)},
         {"left": "ann", "right": "tea", "time": None},
     ]
+
+
+def test_evidence_and_suspects_have_their_reports_key_and_time():
+    row = report(None, 3, 3)
+    assert [*reports.evidence_of(row)] == [("a1", "shop", "007", "tea", TIME, TIME)]
+    assert [*reports.suspects_of(row)] == [(*COUNT[:3], "ann", 2.5, [("007", 2)], False, False)]
+
+
+@pytest.mark.slow
+def test_an_alert_goes_to_json_with_a_readable_time(tmp_path):
+    row = report(None, 3)
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        estimates = pipeline | beam.Create([row]).with_output_types(type(row))
+        _ = estimates | Alerts(plain=True) | beam.io.WriteToJson(f"{tmp_path}/alerts")
+    (written,) = (json.loads(path.read_text()) for path in tmp_path.glob("alerts*"))
+    (alert,) = reports.alerts_of(row)
+    assert written == json.loads(json.dumps(reports.as_dict(alert)))
+    assert written["time"] == "1970-01-02T00:00:00.000001Z"
+    assert written["links"][0] == {"left": "007", "right": "tea", "time": written["time"]}
 
 
 @pytest.mark.slow

@@ -9,11 +9,11 @@ import pytest
 
 from fleet_beam.cli.alerts import alert_lines
 from fleet_beam.cli.results import print_estimates
-from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, Ring, schema_of
+from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, ReportedRing, schema_of
 from tests.beam.report.runs import START, series, write
 
 IDS = ["007", "1e5", "Ann Lee", "\x1b[2J"]
-SCHEMA = REPORT_SCHEMA.append(pa.field("rings", pa.list_(pa.struct(schema_of(Ring)))))
+SCHEMA = REPORT_SCHEMA.append(pa.field("rings", pa.list_(pa.struct(schema_of(ReportedRing)))))
 PRINTED = [
     "Alert ab12 in toys at 2025-03-02, window 7d:",
     "  ring   4 x 1, 4 edges, score 1,200 (threshold 30)",
@@ -63,7 +63,7 @@ def test_data_keeps_ids_as_text_and_alerts_stay_out_of_it(printed, form):
     else:
         rings = [json.loads(line)["rings"] for line in out.splitlines()]
     link = {"left": "007", "right": "=1+1", "time": "2025-03-01T00:00:00Z"}
-    assert rings == [[], [ring(links=[link])]]
+    assert rings == [[], [ring(links=[link], resembles=None, alerted_at=None)]]
     assert err.splitlines() == PRINTED
 
 
