@@ -9,6 +9,7 @@ Estimate(butterflies=1.0, lower=1.0, upper=1.0, exact=True, edges=4, sample_edge
 from fleet_core.algorithms import ALGORITHMS, from_bytes
 from fleet_core.counting import count_butterflies, count_edge_butterflies, count_vertex_butterflies
 from fleet_core.ids import vertex_ids
+from fleet_core.moved import keep_old_names
 from fleet_core.paper.fleet import Fleet2, Fleet3
 from fleet_core.paper.tsw import FleetTSW
 from fleet_core.paper.uniform import Bernoulli, Exact, Fleet1, FleetSSW
@@ -50,3 +51,5 @@ __all__ = [
     "time_order",
     "vertex_ids",
 ]
+
+keep_old_names(globals())
