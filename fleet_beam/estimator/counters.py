@@ -41,6 +41,8 @@ class Totals:
     algorithm: str
     saved_at: int | None
     """The time, in microseconds, at which a saving run with times stopped."""
+    left_out: int
+    """Rows that `where` left out. They are not among `rows`."""
 
     @classmethod
     def of(cls, counts: Iterable[dict[str, int]], algorithm: str, saved_at: int | None) -> Totals:
@@ -58,6 +60,7 @@ class Totals:
             repeats=total["repeats"],
             algorithm=algorithm,
             saved_at=saved_at,
+            left_out=total["rows_left_out"],
         )
 
     @property

@@ -2,13 +2,14 @@
 
 Stored form, little-endian:
 
-    byte 0      format version
-    byte 1      flags: 1 change, 2 left names, 4 right names
+    byte 0      format version: 2 with a sequence, else 1
+    byte 1      flags: 1 change, 2 left names, 4 right names, 8 sequence
     bytes 2-7   zero
     bytes 8-15  rows
     then        left, right and time, each as rows × int64
                 change, as rows × int8, if flagged
                 each flagged side's names: rows + 1 int64 offsets, then UTF-8
+                sequence, as rows × 16 bytes, if flagged
 """
 
 from __future__ import annotations
@@ -22,12 +23,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 import fleet_core
+from fleet_beam.model.durations import MILLISECOND
 from fleet_beam.model.edges import Edges
 from fleet_beam.model.errors import InputError
 
-_VERSION = 1
+_VERSION = 2
 _HEADER = struct.Struct("<BB6xq")
-_CHANGE, _LEFT_NAMES, _RIGHT_NAMES = 1, 2, 4
+_CHANGE, _LEFT_NAMES, _RIGHT_NAMES, _SEQUENCE = 1, 2, 4, 8
 
 
 class Block(NamedTuple):
@@ -41,12 +43,17 @@ class Block(NamedTuple):
     left_names: pa.Array | None = None
     """The ids as text. Without it the ids are their own names."""
     right_names: pa.Array | None = None
+    sequence: NDArray[np.bytes_] | None = None
+    """For change events, 16 bytes that sort as the database's log does. Empty for any other row."""
 
     @classmethod
     def of(cls, edges: Edges, time: NDArray[np.int64], *, names: bool) -> Block:
         """`edges` at the given times, with or without the text of their ids."""
-        text = (edges.left_names, edges.right_names) if names else ()
-        return cls(edges.left, edges.right, time, edges.change, *text)
+        text = (edges.left_names, edges.right_names) if names else (None, None)
+        sequence = getattr(edges, "sequence", None)
+        if sequence is not None:  # Within a millisecond, only the log's order counts.
+            time = np.where(sequence == b"", time, time - time % MILLISECOND)
+        return cls(edges.left, edges.right, time, edges.change, *text, sequence)
 
     @property
     def rows(self) -> int:
@@ -61,11 +68,16 @@ class Block(NamedTuple):
         """The given rows, in the given order."""
         return Block._make([None if column is None else column.take(rows) for column in self])
 
+    def order(self) -> NDArray[np.integer]:
+        """The order in which a sketch takes the rows: by time, sequence and a hash of the edge."""
+        order = fleet_core.time_order(self.left, self.right, self.time, self.change)
+        if self.sequence is None:
+            return order
+        return order[np.lexsort((self.sequence[order], self.time[order]))]
+
     def ordered(self) -> Block:
-        """The rows in the order a sketch takes them: by time, then by a hash of the edge."""
-        if (self.time[1:] > self.time[:-1]).all():
-            return self
-        return self.take(fleet_core.time_order(self.left, self.right, self.time, self.change))
+        """The rows in that order."""
+        return self if (self.time[1:] > self.time[:-1]).all() else self.take(self.order())
 
     def count_before(self, time: int) -> int:
         """How many rows of an ordered block are earlier than `time`."""
@@ -84,7 +96,11 @@ class Block(NamedTuple):
                 _, offsets, text = _text(names).buffers()
                 ends = np.frombuffer(offsets, "<i8", self.rows + 1, 8 * _text(names).offset)
                 parts += [ends - ends[0], memoryview(text or b"")[ends[0] : ends[-1]]]
-        return b"".join([_HEADER.pack(_VERSION, flags, self.rows), *parts])
+        if self.sequence is not None:
+            flags |= _SEQUENCE
+            parts.append(self.sequence.astype("S16").tobytes())
+        version = 1 if self.sequence is None else 2
+        return b"".join([_HEADER.pack(version, flags, self.rows), *parts])
 
     @classmethod
     def from_bytes(cls, data: bytes | memoryview) -> Block:
@@ -113,6 +129,7 @@ class Block(NamedTuple):
             change=column("i1", rows) if flags & _CHANGE else None,
             left_names=names() if flags & _LEFT_NAMES else None,
             right_names=names() if flags & _RIGHT_NAMES else None,
+            sequence=column("S16", rows) if flags & _SEQUENCE else None,
         )
 
 
@@ -120,18 +137,14 @@ def join(blocks: Sequence[Block]) -> Block:
     """One block of all the rows of `blocks`, of which there is at least one."""
     if len(blocks) == 1:
         return blocks[0]
-    change = None
-    if any(block.change is not None for block in blocks):
-        change = np.concatenate(
-            [np.ones(b.rows, np.int8) if b.change is None else b.change for b in blocks]
-        )
     return Block(
         left=np.concatenate([block.left for block in blocks]),
         right=np.concatenate([block.right for block in blocks]),
         time=np.concatenate([block.time for block in blocks]),
-        change=change,
+        change=_join_filled([(block.rows, block.change) for block in blocks], 1, "i1"),
         left_names=_join_names([(block.left, block.left_names) for block in blocks]),
         right_names=_join_names([(block.right, block.right_names) for block in blocks]),
+        sequence=_join_filled([(block.rows, block.sequence) for block in blocks], b"", "S16"),
     )
 
 
@@ -150,6 +163,12 @@ def check_version(found: int, newest: int, what: str) -> None:
             f"{what} has format version {found}, and this fleet-beam reads up to {newest}; "
             "upgrade fleet-beam."
         )
+
+
+def _join_filled(columns: list[tuple[int, Any]], absent: Any, dtype: str) -> NDArray[Any] | None:
+    if all(column is None for _, column in columns):
+        return None
+    return np.concatenate([np.full(rows, absent, dtype) if c is None else c for rows, c in columns])
 
 
 def _join_names(sides: list[tuple[NDArray[np.int64], pa.Array | None]]) -> pa.Array | None:

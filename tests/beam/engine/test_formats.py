@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fleet_beam.batch.saved import NO_TIME
 from fleet_beam.live.estimate_fn import EstimateFn
 from fleet_beam.live.lateness import SHARDS, RejectLateFn
-from fleet_beam.model.blocks import Block
+from fleet_beam.model.blocks import Block, join
 from fleet_beam.model.durations import DAY
 from fleet_beam.model.keyed_blocks import shards_of
 from fleet_beam.model.settings import check_settings
@@ -26,10 +26,17 @@ def stored(name):
 
 
 def test_a_block_of_version_1():
-    assert [column.tolist() for column in Block.from_bytes(stored("block.v1"))] == [
+    assert [column.tolist() for column in Block.from_bytes(stored("block.v1"))[:6]] == [
         *([1, 2**63 - 1], [-2, 5], [3, -6]),
         *([1, -1], ["é", ""], ["x", "yz"]),
     ]
+
+
+def test_a_block_of_version_2_is_put_in_the_order_of_its_log():
+    """An edge is added, removed and added again at one time. Additions would else come first."""
+    block = join([Block.from_bytes(stored("block.v2")), block_of([(7, 7, 1_000)])]).ordered()
+    assert block.change.tolist() == [1, 1, -1, 1]
+    assert block.sequence.tolist() == [b"", b"\x01", b"\x01\x00\x02", b"\xff"]
 
 
 def test_a_live_job_resumes_from_state_of_version_1():

@@ -13,7 +13,7 @@ from pathlib import Path
 from confluent_kafka.admin import NewPartitions
 
 from fleet_beam.cli import main
-from fleet_beam.runners.flink.checkpoints import Checkpoints
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints
 from tests.beam.flink.commands import estimates_in, rows_in
 from tests.beam.flink.topics import admin, delete_records, messages_in
 
