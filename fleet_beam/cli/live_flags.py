@@ -1,8 +1,9 @@
-"""The flags of a live job, and the transforms that they describe."""
+"""The flags of a live job, which `stream` and `package` share, and the job that they describe."""
 
 from __future__ import annotations
 
 import argparse
+import os
 from typing import TYPE_CHECKING
 
 from fleet_beam.cli import flags
@@ -12,7 +13,7 @@ from fleet_beam.model.errors import UsageError
 if TYPE_CHECKING:
     import apache_beam as beam
 
-    from fleet_beam import EstimateButterflies
+    from fleet_beam.transforms.live_job import LiveJob
 
 _ESTIMATING = (*options.OF_EVERY_ESTIMATE, options.LIVE)
 
@@ -32,20 +33,36 @@ def add(parser: argparse.ArgumentParser) -> None:
     flags.add(parser, options.MESSAGES, options.PUBSUB)
 
 
-def has_removals(args: argparse.Namespace) -> bool:
-    """Whether messages can remove edges."""
-    return args.change is not None or args.message_format == "debezium"
-
-
-def estimate(args: argparse.Namespace) -> EstimateButterflies:
-    """The transform that turns the edges into reports."""
+def job(args: argparse.Namespace) -> LiveJob:
+    """The job that the flags describe."""
     import fleet_beam as fb
+    from fleet_beam.io.storage.folders import use_options
+    from fleet_beam.transforms.live_job import LiveJob
 
-    return fb.EstimateButterflies(**options.given(vars(args), *_ESTIMATING))
+    use_options(args.beam_flags)
+    read = _source(args)
+    if not (args.every or args.window or args.every_edges):
+        raise UsageError(
+            "a stream has no end to report at; give --every, --window or --every-edges"
+        )
+    estimating = options.given(vars(args), *_ESTIMATING)
+    settings = fb.EstimateButterflies(**estimating).settings
+    send_alerts = None
+    if args.alert_topic:
+        if not (args.kafka and settings.rings):
+            raise UsageError("--alert-topic sends rings' alerts to Kafka; give --rings and --kafka")
+        if args.alert_topic == args.topic:
+            raise UsageError("--alert-topic is the topic that the job reads; name another")
+        send_alerts = fb.WriteAlertsToKafka(
+            args.kafka, args.alert_topic, properties=args.kafka_properties
+        )
+    # Flink resolves `..` too.
+    output = args.output if "://" in args.output else os.path.abspath(args.output)  # noqa: PTH100
+    reading = options.given(vars(args), options.COLUMNS, options.MESSAGES)
+    return LiveJob(read, args.kafka, args.topic, reading, estimating, output, send_alerts)
 
 
-def source(args: argparse.Namespace) -> beam.PTransform:
-    """The transform that reads the messages."""
+def _source(args: argparse.Namespace) -> beam.PTransform:
     import fleet_beam as fb
 
     reading = options.given(vars(args), options.COLUMNS, options.MESSAGES)

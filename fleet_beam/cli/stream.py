@@ -6,13 +6,12 @@ savepoint, and the same command resumes from there, as it does after a crash."""
 from __future__ import annotations
 
 import argparse
-import os
 import shutil
 import sys
 import time
 from typing import TYPE_CHECKING
 
-from fleet_beam.cli import message_flags, options, terminal
+from fleet_beam.cli import flags, live_flags, terminal
 from fleet_beam.model.errors import UsageError
 
 if TYPE_CHECKING:
@@ -33,48 +32,19 @@ EXAMPLES = """\
     fleet-beam stream --kafka localhost:9092 --topic clicks --time ts --every 1d \\
         --resume state --output out --flink_master localhost:8081 --parallelism 4"""
 
-_SCHEDULE = ("allowed_lateness", "idle_timeout", "resume")
 _LOG_SECONDS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.usage = "%(prog)s (--kafka HOST:PORT --topic T | --pubsub S) --output DIR [options]"
-    message_flags.add_messages(parser)
-    options.add_columns(parser)
-    options.add_reports(parser)
-    options.add_sketch(parser)
-
-    add = parser.add_argument_group("time").add_argument
-    add(
-        "--allowed-lateness",
-        metavar="D",
-        help="how long a tick waits for edges that are out of order (default: 0s)",
-    )
-    add("--idle-timeout", metavar="D", help="forget a stream with no window once silent for D")
-    add(
-        "--quiet-after",
-        metavar="D",
-        help="once a partition is silent for D, its time moves on to the present (default: 10s)",
-    )
-
-    add = parser.add_argument_group("results").add_argument
-    add(
-        "--output",
-        metavar="DIR",
-        required=True,
-        help="write Parquet to DIR/estimates/, DIR/rejected/ and with --rings DIR/alerts/, "
-        "and checkpoints to DIR/_checkpoints/",
-    )
-    add("--alert-topic", metavar="T", help="also send each alert to this Kafka topic, as JSON")
-    add("--overwrite", action="store_true", help="start afresh, deleting DIR's earlier results")
-    add("--resume", metavar="DIR", help="start from the state that 'estimate --save' stored")
-    options.add_runner(parser, default="flink")
+    live_flags.add(parser)
+    flags.add_runner(parser, default="flink")
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the job: on Flink until it is stopped, elsewhere as the runner sees fit."""
-    job = live_job(args)
+    job = live_flags.job(args)
     if args.runner.lower().removesuffix("runner") != "flink":
         _run_elsewhere(args, job)
     elif args.pubsub:
@@ -85,43 +55,6 @@ def run(args: argparse.Namespace) -> None:
         from fleet_beam.runners.flink.supervise.watch import Display
 
         supervise(job, args.beam_flags, Display(StatusLine().show, say_alert))
-
-
-def live_job(args: argparse.Namespace) -> LiveJob:
-    """The job that the flags describe."""
-    import fleet_beam as fb
-    from fleet_beam.io.storage.folders import use_options
-    from fleet_beam.transforms.live_job import LiveJob
-
-    use_options(args.beam_flags)
-    read = message_flags.source(args)
-    if not (args.every or args.window or args.every_edges):
-        raise UsageError(
-            "a stream has no end to report at; give --every, --window or --every-edges"
-        )
-    estimating = options.given(args, *options.SKETCH, *options.REPORTS, *_SCHEDULE)
-    settings = fb.EstimateButterflies(**estimating).settings
-    send_alerts = None
-    if args.alert_topic:
-        if not (args.kafka and settings.rings):
-            raise UsageError("--alert-topic sends rings' alerts to Kafka; give --rings and --kafka")
-        if args.alert_topic == args.topic:
-            raise UsageError("--alert-topic is the topic that the job reads; name another")
-        send_alerts = fb.WriteAlertsToKafka(
-            args.kafka, args.alert_topic, properties=args.kafka_properties
-        )
-    columns = {name: getattr(args, name) for name in ("topic", *options.COLUMNS[:-1])}
-    return LiveJob(
-        read,
-        estimating,
-        # Flink resolves `..` too.
-        output=args.output if "://" in args.output else os.path.abspath(args.output),  # noqa: PTH100
-        overwrite=args.overwrite,
-        send_alerts=send_alerts,
-        servers=args.kafka,
-        reading={**columns, **message_flags.recorded(args)},
-        removals=message_flags.has_removals(args),
-    )
 
 
 class StatusLine:

@@ -14,33 +14,64 @@ from fleet_beam.transforms.alerts import Alerts
 from fleet_beam.transforms.estimate import EstimateButterflies
 from fleet_beam.transforms.write import WriteAlerts, WriteEstimates, WriteRejected
 
+_COLUMNS = ("left", "right", "key", "time", "change")
+_SHAPING = ("split", "where", "fold_case")
+"""These too decide which edges a message gives. They are recorded only when they are set."""
+
+
+def recorded_options(
+    topic: str | None, reading: Mapping[str, Any], estimate: EstimateButterflies
+) -> dict[str, Any]:
+    """The options that a live job's state depends on, and that a restart must not change."""
+    return {
+        **_settings(reading, estimate).recorded(),
+        "topic": topic,
+        **{name: _as_typed(reading.get(name)) for name in _COLUMNS},
+        **{name: reading[name] for name in _SHAPING if reading.get(name)},
+        "resume": estimate.resumes,
+    }
+
+
+def _settings(reading: Mapping[str, Any], estimate: EstimateButterflies) -> Settings:
+    removals = reading.get("change") is not None or reading.get("message_format") == "debezium"
+    return estimate.settings.with_removals(removals)
+
+
+def _as_typed(column: Any) -> str | None:
+    """A column's name or position, or a list of them, as a flag gives it."""
+    if isinstance(column, list | tuple):
+        return ",".join(map(str, column))
+    return None if column is None else str(column)
+
 
 @dataclass(frozen=True)
 class LiveJob:
     """Read, estimate, write."""
 
     read: beam.PTransform
+    servers: str | None
+    """Kafka's brokers, if the messages come from there."""
+    topic: str | None
+    reading: Mapping[str, Any]
+    """The message options that `read` was given."""
     estimating: Mapping[str, Any]
     """The arguments of `EstimateButterflies`."""
     output: str
-    overwrite: bool
     send_alerts: beam.PTransform | None
-    servers: str | None
-    """Kafka's brokers, if the messages come from there."""
-    reading: Mapping[str, Any]
-    """The topic, and the options that decide which edges a message gives."""
-    removals: bool
-    """Whether a message can remove an edge."""
+
+    @property
+    def overwrite(self) -> bool:
+        """Whether it replaces the results that `output` has."""
+        return bool(self.estimating.get("overwrite"))
 
     @property
     def settings(self) -> Settings:
         """How its streams are sketched, and when they report."""
-        return EstimateButterflies(**self.estimating).settings.with_removals(self.removals)
+        return _settings(self.reading, EstimateButterflies(**self.estimating))
 
     def recorded(self) -> dict[str, Any]:
-        """The options that its state depends on, and that a restart must not change."""
-        resumes = bool(self.estimating.get("resume"))
-        return {**self.settings.recorded(), **self.reading, "resume": resumes}
+        """Its `recorded_options`."""
+        return recorded_options(self.topic, self.reading, EstimateButterflies(**self.estimating))
 
     def resuming(self, algorithm: str | None) -> LiveJob:
         """The job for state that was made with `algorithm`. New keys keep to what `auto` meant."""

@@ -112,6 +112,11 @@ def is_local(options: PipelineOptions) -> bool:
     return options.view_as(FlinkRunnerOptions).flink_master in ("[auto]", "[local]")
 
 
+def is_packaged(options: PipelineOptions) -> bool:
+    """Whether the job is to be written to a jar, and run later on other machines."""
+    return bool(options.view_as(PortableOptions).output_executable_path)
+
+
 def is_flink(options: PipelineOptions) -> bool:
     """Whether the options name Flink, or a job server, which may well be Flink's."""
     runner = str(options.view_as(StandardOptions).runner).lower()

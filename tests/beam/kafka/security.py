@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-from fleet_beam.runners.flink.jvm import find_java
+from fleet_beam.runners.flink.launch.jvm import find_java
 
 STORE_PASSWORD = "store-password-7f3a"
 _PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL"

@@ -14,9 +14,9 @@ from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 import fleet_beam as fb
 from fleet_beam.io.kafka.watermark import Reason
 from fleet_beam.runners.flink.failures import raise_if_hopeless
-from fleet_beam.runners.flink.metrics import read_metrics
 from fleet_beam.runners.flink.options import SessionOptions
 from fleet_beam.runners.flink.processes import LOOPBACK, free_ports
+from fleet_beam.runners.flink.supervise.metrics import read_metrics
 from pipelines.publish import create_topic, publish
 from pipelines.servers import FlinkCluster, KafkaBroker
 from tests.beam.flink.topics import delete_records

@@ -89,7 +89,7 @@ class Watch:
     def _reason(self, status: Status) -> str:
         """Why no tick closes."""
         assert self._job.id
-        flink, topic = self._job.flink, self._live.reading["topic"]
+        flink, topic = self._job.flink, self._live.topic or ""
         states = flink.task_states(self._job.id)
         if states <= {"CREATED", "SCHEDULED"}:
             slots = flink.get("overview")["slots-total"]
