@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from fleet_beam.io.rows.in_memory import table_to_edges
 from fleet_beam.model.blocks import Block
-from fleet_beam.model.edges import REJECTED_SCHEMA, Columns, Edges, Roles
+from fleet_beam.model.edges import NO_REJECTED, Columns, Edges, Roles
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.keyed_blocks import values_of
 
@@ -159,17 +159,7 @@ class EdgeBatch:
 
 def empty_batch(roles: Roles, origin: str) -> EdgeBatch:
     """A batch without rows, which still says what its input's columns are."""
-    none = np.empty(0, np.int64)
-    edges = Edges(
-        none,
-        none,
-        origin,
-        range(0),
-        time=none if roles.time else None,
-        key=pa.array([], pa.string()).dictionary_encode() if roles.key else None,
-        change=np.empty(0, np.int8) if roles.change else None,
-    )
-    return EdgeBatch(edges, REJECTED_SCHEMA.empty_table())
+    return EdgeBatch(Edges.none(roles, origin), NO_REJECTED)
 
 
 def check_expression(expression: object) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -29,7 +30,8 @@ class Columns:
     """
 
     left: str | int | None = None
-    right: str | int | None = None
+    right: str | int | Sequence[str | int] | None = None
+    """Perhaps several, as a list or with commas between. Each gives an edge of its own."""
     key: str | int | None = None
     time: str | int | None = None
     change: str | int | None = None
@@ -38,19 +40,38 @@ class Columns:
     """Either "list", or the text between the ids that the right column's text holds."""
     null: str | None = None
     """Further texts that stand for a missing id, with commas between; "none" turns all off."""
+    where: str | None = None
+    """An SQL condition. The rows for which it is not true are left out."""
+    fold_case: bool = False
+    """Whether ids that differ only by letter case are one id."""
 
     def __post_init__(self) -> None:
-        for role, column in vars(self).items():
-            is_text = role in ("time_format", "split", "null")
-            is_position = type(column) is int and not is_text
-            if not (column is None or isinstance(column, str) or is_position):
-                kinds = "text" if is_text else "one name, or an int from 1"
-                raise UsageError(f"`{role}` cannot be {column!r}: give {kinds}.")
+        if isinstance(self.right, list | tuple) and self.right and all(map(_is_column, self.right)):
+            several = tuple(dict.fromkeys(self.right))
+            object.__setattr__(self, "right", several if several[1:] else several[0])
+        elif not (self.right is None or _is_column(self.right)):
+            _refuse("right", self.right, "a name, an int from 1, or a list of those")
+        for role in ("left", *Roles._fields):
+            if not ((column := getattr(self, role)) is None or _is_column(column)):
+                _refuse(role, column, "one name, or an int from 1")
+        for option in ("time_format", "split", "null", "where"):
+            if not isinstance(text := getattr(self, option), str | None):
+                _refuse(option, text, "text")
+        if not isinstance(self.fold_case, bool):
+            _refuse("fold_case", self.fold_case, "True or False")
 
     @property
     def roles(self) -> Roles:
         """Which of the optional columns are named."""
         return Roles._make(getattr(self, role) is not None for role in Roles._fields)
+
+
+def _is_column(column: object) -> bool:
+    return isinstance(column, str) or type(column) is int
+
+
+def _refuse(option: str, value: object, cure: str) -> None:
+    raise UsageError(f"`{option}` cannot be {value!r}: give {cure}.")
 
 
 @dataclass(frozen=True)
@@ -73,6 +94,24 @@ class Edges:
     left_names: pa.Array | None = None
     """The ids as text, when names were asked for and the column is not plain integers."""
     right_names: pa.Array | None = None
+    sequence: NDArray[np.bytes_] | None = None
+    """For change events, 16 bytes that sort as the database's log does."""
+    left_out: int = 0
+    """How many rows among these `where` left out. They are neither edges nor rejected."""
+
+    @staticmethod
+    def none(roles: Roles, origin: str) -> Edges:
+        """No rows, in the columns that their input has."""
+        none = np.empty(0, np.int64)
+        return Edges(
+            none,
+            none,
+            origin,
+            range(0),
+            time=none if roles.time else None,
+            key=pa.array([], pa.string()).dictionary_encode() if roles.key else None,
+            change=np.empty(0, np.int8) if roles.change else None,
+        )
 
     def __len__(self) -> int:
         """The number of rows."""
@@ -90,7 +129,8 @@ class Edges:
 
     def take(self, rows: NDArray[np.integer]) -> Edges:
         """The given rows, in the given order."""
-        columns: dict[str, Any] = vars(self) | {"row": self.row_numbers(), "origin": None}
+        columns: dict[str, Any] = vars(self) | {"row": self.row_numbers()}
+        del columns["origin"], columns["left_out"]
         return replace(self, **{n: c.take(rows) for n, c in columns.items() if c is not None})
 
     def to_arrow(self) -> pa.Table:
@@ -114,3 +154,4 @@ REJECTED_SCHEMA = pa.schema(
     ]
 )
 """A rejected row: why, its file or topic, its line or row there, and its bytes or values."""
+NO_REJECTED = REJECTED_SCHEMA.empty_table()

@@ -39,7 +39,7 @@ class GatherEdges(beam.DoFn):
         self._settings = settings
         self._columns = columns
         self._names = names
-        self._takes_pairs = columns == _NO_COLUMNS
+        self._takes_pairs = replace(columns, fold_case=False) == _NO_COLUMNS
 
     def start_bundle(self) -> None:
         self._held: dict[int, list[tuple[Any, int]]] = defaultdict(list)
@@ -75,7 +75,7 @@ class GatherEdges(beam.DoFn):
         return _ROWS
 
     def _from_table(self, table: pa.Table) -> EdgeBatch:
-        if self._takes_pairs and METADATA in (table.schema.metadata or {}):
+        if self._columns == _NO_COLUMNS and METADATA in (table.schema.metadata or {}):
             return EdgeBatch.from_arrow(table)
         edges, rejected = table_to_edges(table, self._columns, origin=_ORIGIN, names=self._names)
         _warn_of(rejected)
@@ -85,7 +85,10 @@ class GatherEdges(beam.DoFn):
         rows, micros = zip(*self._held.pop(kind), strict=True)
         columns, stamps = self._columns, np.array(micros, np.int64)
         if kind in (_PAIRS, _STAMPED_PAIRS):
-            columns, rows = _PAIR_COLUMNS, tuple((key, *edge) for key, edge in rows)
+            columns = replace(_PAIR_COLUMNS, fold_case=columns.fold_case)
+            rows = tuple((key, *edge) for key, edge in rows)
+        elif kind == _NO_ROWS:
+            columns = replace(columns, where=None)
         edges, rejected = rows_to_edges(rows, columns, origin=_ORIGIN, names=self._names)
         if kind == _NO_ROWS:
             reason = pa.repeat(NOT_A_ROW, len(rejected))
@@ -133,7 +136,7 @@ def _not_expected(found: str) -> UsageError:
 def _check_columns(own: Columns, read: Columns | None) -> None:
     """A batch's columns have been chosen already, and the estimator cannot choose others."""
     for name, value in vars(own).items():
-        if read is not None and value not in (None, getattr(read, name)):
+        if read is not None and value not in (None, False, getattr(read, name)):
             raise UsageError(f"Give `{name}` to the transform that reads the edges.")
 
 

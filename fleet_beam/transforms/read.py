@@ -32,6 +32,7 @@ class ReadEdges(beam.PTransform):
         left, right: The columns of the two ends, each a name or a position from 1. They default
             to the columns of those names, else to the first two that can be sides of a graph.
             One of them may hold lists, and a dotted name reaches into objects.
+            `right` may be several columns, as a list or as "device,card". Each gives an edge.
         key: The column that tells streams apart. Without it there is one stream.
         time: The column of event times. Without it edges count in order of file name and row.
         change: A column of +1 for an added edge and -1 for a removed one.
@@ -40,6 +41,8 @@ class ReadEdges(beam.PTransform):
             alone ("baskets"), or a row of a "matrix".
         split: The text of `right` holds several ids: as a "list", or with this text between them.
         null: Further texts that stand for a missing id, with commas between; or "none".
+        where: An SQL condition on any of the columns. Other rows are left out, and counted.
+        fold_case: Take ids that differ only by letter case for one id.
         input_format, delimiter, header, skip_rows, comment, encoding, member: Each overrides a
             guess about the files. What was guessed is logged, at the level INFO.
         max_rejected: The run fails when more than this share of the rows cannot be used.
@@ -51,7 +54,7 @@ class ReadEdges(beam.PTransform):
         self,
         paths: Path | Sequence[Path] | Any,
         left: str | int | None = None,
-        right: str | int | None = None,
+        right: str | int | Sequence[str | int] | None = None,
         *,
         key: str | int | None = None,
         time: str | int | None = None,
@@ -68,11 +71,15 @@ class ReadEdges(beam.PTransform):
         layout: str | None = None,
         split: str | None = None,
         null: str | None = None,
+        where: str | None = None,
+        fold_case: bool = False,
         whole_files: bool = False,
     ) -> None:
         super().__init__()
         self._whole_files = whole_files
-        self.columns = Columns(left, right, key, time, change, time_format, split, null)
+        self.columns = Columns(
+            left, right, key, time, change, time_format, split, null, where, fold_case
+        )
         self.options = ReadOptions(
             input_format,
             delimiter,

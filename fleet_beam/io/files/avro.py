@@ -14,8 +14,8 @@ from fleet_beam.io.files.source import Split
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.preview import PREVIEW_ROWS
 from fleet_beam.io.rows import records
+from fleet_beam.io.rows.columns import Wanted
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.model.edges import Columns
 
 _MOST_RECORDS = 16_384
 
@@ -44,7 +44,7 @@ class AvroSource(RecordSource):
 
 @dataclass(frozen=True)
 class _Reader:
-    fields: Columns | Wide
+    fields: Wanted | Wide
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         first = 1

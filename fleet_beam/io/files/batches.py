@@ -46,6 +46,11 @@ class FileBatch(EdgeBatch):
         return True
 
     @property
+    def keeps_every_row(self) -> bool:
+        """Whether each of its rows is an edge or is rejected, and none is filtered out."""
+        return self.expression is None and self.split.ids.where is None
+
+    @property
     def is_small(self) -> bool:
         """Whether all its rows can be held in memory at once."""
         rows = self.split.rows
@@ -65,7 +70,7 @@ class FileBatch(EdgeBatch):
             batch = EdgeBatch(edges, rejected, None, self.columns, place, self.max_rejected)
             yield batch if self.expression is None else batch.filter(self.expression)
             place += len(edges)
-            rows += len(edges) + len(rejected)
+            rows += len(edges) + len(rejected) + edges.left_out
         if split.rows not in (None, rows):
             raise InputError(
                 f"A part of {split.origin} had {split.rows:,} rows, yet {rows:,} were read; "

@@ -17,7 +17,7 @@ import pyarrow as pa
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import BATCH_ROWS, Joined, Joiner, Split, check_items
 from fleet_beam.io.files.unpacking import Content, naming_damage
-from fleet_beam.io.rows.columns import ROLES
+from fleet_beam.io.rows.columns import in_order
 from fleet_beam.io.rows.convert import RawBatch, to_edges
 from fleet_beam.model.edges import Edges
 from fleet_beam.model.errors import InputError
@@ -80,9 +80,9 @@ class Group:
         for role, name in self.model.partitions:
             if not all(name in found for found in folders):
                 return None
-            values[role] = pa.DictionaryArray.from_arrays(file, [f[name] or "" for f in folders])
-        values = {role: values[role] for role in ROLES if role in values}
-        return joined._replace(batch=replace(joined.batch, values=values))
+            texts = pa.array([found[name] or None for found in folders], pa.string())
+            values[role] = texts.dictionary_encode().take(file)
+        return joined._replace(batch=replace(joined.batch, values=in_order(values)))
 
     def _contents(self, model: Model) -> list[bytes] | None:
         def fetch(file: InputFile) -> bytes:
@@ -115,7 +115,9 @@ class GroupSplit(Split):
         joined = self.reader.joined()
         if joined is None or len(joined.batch.row) > 4 * BATCH_ROWS:
             for split in self.reader.splits():
-                yield from replace(split, reading=self.reading, ids=self.ids).read(names)
+                yield from replace(
+                    split, reading=self.reading, ids=self.ids, roles=self.roles
+                ).read(names)
         elif len(joined.batch.row):
             yield self._convert(joined, names)
         if on_bytes is not None:

@@ -19,11 +19,12 @@ from fleet_beam.io.guess.diagnosis import READ_ON_ROWS, SAMPLED_ROWS
 from fleet_beam.io.guess.preview import share
 from fleet_beam.io.guess.shapes import other_layout
 from fleet_beam.io.guess.sides import SIDES, choose_sides, guessed_sides
-from fleet_beam.io.rows.columns import as_position, describe, find, requested, select
+from fleet_beam.io.rows.columns import describe, find, requested, select, wanted_names
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.layouts import ABSENT, Layout, plan_layout
 from fleet_beam.io.rows.lists import as_text_lists
 from fleet_beam.io.rows.options import ReadOptions
+from fleet_beam.io.rows.where.condition import Bounds, Condition
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 
@@ -35,6 +36,7 @@ class Inspector:
     columns: Columns
     options: ReadOptions
     is_one_file: bool
+    where: Condition | None
     taken: str = ""
     """The columns that were chosen, in words."""
     doubts: list[str] = field(default_factory=list)
@@ -56,11 +58,12 @@ class Inspector:
         """The file in its format, or None if it is empty."""
         partitions = list(file.partitions())
         wanted = [
-            str(want)
-            for want in requested(self.columns).values()
-            if as_position(want) is None and want != "none" and find(str(want), partitions) is None
+            n for n in wanted_names(self.columns) if n != "none" and find(n, partitions) is None
         ]
-        return open_source(file, self.options, wanted, spools)
+        source = open_source(file, self.options, wanted, spools)
+        if source is not None and self.where is not None:
+            source.offer_objects(self.where.names)
+        return source
 
     def settle(self, opened: list[tuple[InputFile, Source]]) -> None:
         """Check the first file's shape and choose its columns; the others may give evidence."""
@@ -115,6 +118,11 @@ class Inspector:
                 splits = [_with_layout(splits[0], layout)]
         else:
             stored, folders = _apart(self._chosen(file, source), file, source)
+            source.where = self.where
+            source.partitions = {
+                role: Bounds.of_constant(pa.scalar(file.partitions()[name] or None, pa.string()))
+                for role, name in folders.items()
+            }
             splits = source.splits(stored)
         if not folders:
             return splits

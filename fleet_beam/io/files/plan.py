@@ -19,10 +19,10 @@ from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.unpacking import naming_damage
 from fleet_beam.io.guess import diagnosis
 from fleet_beam.io.guess.times import guess_reading
+from fleet_beam.io.rows.convert import IdReading
 from fleet_beam.io.rows.options import ReadOptions
 from fleet_beam.io.rows.times import EARLIEST, LATEST, TimeReading, read_times
-from fleet_beam.io.rows.values import IdReading
-from fleet_beam.model.edges import Columns
+from fleet_beam.model.edges import Columns, Roles
 from fleet_beam.model.errors import InputError, UsageError
 
 _OPEN_AT_ONCE = 32
@@ -47,7 +47,7 @@ class InputPlan:
     @property
     def rows(self) -> int | None:
         """The number of edges and rejected rows, if every file states its own."""
-        counts = [split.rows for split in self.splits if split.rows is not None]
+        counts = [s.rows for s in self.splits if s.rows is not None and s.ids.where is None]
         return sum(counts) if len(counts) == len(self.splits) else None
 
     def cleanup(self) -> None:
@@ -70,7 +70,7 @@ def plan_input(data: Any, columns: Columns, options: ReadOptions | None = None) 
         raise UsageError("`time_format` does nothing alone; name the column of times with `time`.")
     with ExitStack() as spools:
         files = find_files(data, spools)
-        inspector = Inspector(columns, options, is_one_file=len(files) == 1)
+        inspector = Inspector(columns, options, len(files) == 1, ids.where)
         inspected = _to_inspect(files)
         opened = _open_all(inspected, inspector, spools)
         if not opened and len(inspected) < len(files):
@@ -85,13 +85,15 @@ def plan_input(data: Any, columns: Columns, options: ReadOptions | None = None) 
         if len(inspected) < len(files):
             splits = list(_grouped(files, opened, parts, inspector))
         description = [*_forms(files, inspected, opened), f"Columns: {inspector.taken}"]
+        if ruled_out := sum(split.rows or 0 for split in splits if split.is_ruled_out):
+            description.append(f"Where: the statistics rule out {ruled_out:,} rows, unread")
         if columns.time is not None and seen:
             with naming_damage(seen[0].origin):
                 reading, how = guess_reading(seen, splits, reading)
             description.append(f"Times: {how}")
         ids = replace(ids, listed=inspector.listed)
         ids, odd_ids = diagnosis.settle_ids(seen, columns, options, ids)
-        splits = [_with_readings(split, reading, ids) for split in splits]
+        splits = [_with_readings(split, reading, ids, columns.roles) for split in splits]
         diagnosis.check_start(splits, options.max_rejected)
         doubts = [
             *diagnosis.stale_files(files),
@@ -174,10 +176,10 @@ def _check_one_format(opened: _Opened) -> None:
                 )
 
 
-def _with_readings(split: Split, reading: TimeReading, ids: IdReading) -> Split:
+def _with_readings(split: Split, reading: TimeReading, ids: IdReading, roles: Roles) -> Split:
     """What the footer says holds only as far as the readings let it."""
-    split = replace(split, reading=reading, ids=ids)
-    if ids.split is not None:
+    split = replace(split, reading=reading, ids=ids, roles=roles)
+    if ids.split is not None and not split.is_ruled_out:
         return replace(split, clean=False, rows=None, time_range=None, time_numbers=None)
     if any(null.lstrip("-")[:1].isdigit() for null in ids.left_nulls | ids.right_nulls):
         split = replace(split, clean=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ import pyarrow as pa
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.io.rows import records
+from fleet_beam.io.rows.columns import Wanted, base_role, find
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 from fleet_core.text import spell
 
@@ -24,11 +24,17 @@ class RecordSource(Source):
 
     def __init__(self, origin: str, first: list[Any]) -> None:
         self._origin, self._first = origin, first
-        found = (name for record in first for name in _names(record))
-        self.names = list(dict.fromkeys(found))
+        found: dict[str, bool] = {}
+        for name, has_value in (field for record in first for field in _names(record)):
+            found[name] = has_value or found.get(name, False)
         # An empty list, or a null in place of an object, does not show the fields inside.
-        parents = {n[:at] for n in self.names for at, letter in enumerate(n) if letter == "."}
-        self.names = [name for name in self.names if name not in parents]
+        self._objects = {n[:at] for n in found for at, letter in enumerate(n) if letter == "."}
+        self.names = [name for name in found if found[name] or name not in self._objects]
+
+    def offer_objects(self, names: Iterable[str]) -> None:
+        for name in names:
+            if find(name, self.names) is None and find(name, list(self._objects)) is not None:
+                self.names.append(name)
 
     def preview(self) -> Preview:
         fields = filter(None, map(records.fields_of, self._first[:PREVIEW_ROWS]))
@@ -42,11 +48,10 @@ class RecordSource(Source):
         fields = filter(None, map(records.fields_of, self._first))
         return any(isinstance(_value(record, self.names[index]), list) for record in fields)
 
-    def _columns(self, chosen: dict[str, int]) -> Columns:
-        if "left" not in chosen or "right" not in chosen:
+    def _columns(self, chosen: dict[str, int]) -> Wanted:
+        if not {"left", "right"} <= set(map(base_role, chosen)):
             raise UsageError(f"The ids of {self._origin} must be fields, not partitions.")
-        named: dict[str, Any] = {role: self.names[index] for role, index in chosen.items()}
-        return Columns(**named)
+        return tuple((role, self.names[index]) for role, index in chosen.items())
 
     def _wide(self, chosen: dict[str, int], skipped: frozenset[int]) -> Wide:
         others = (at for at in range(len(self.names)) if at not in {*chosen.values()} | skipped)
@@ -86,10 +91,11 @@ def _value(fields: Any, name: str) -> Any:
     return None if value is records.Missing else value
 
 
-def _names(record: Any) -> Iterator[str]:
+def _names(record: Any) -> Iterator[tuple[str, bool]]:
+    """Each field's dotted name, and whether it holds anything."""
     for name, value in (records.fields_of(record) or {}).items():
         inner = [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, dict)]
         if inner:
-            yield from (f"{name}.{field}" for part in inner for field in _names(part))
+            yield from ((f"{name}.{field}", has) for part in inner for field, has in _names(part))
         else:
-            yield name
+            yield name, value not in (None, [], "")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from fleet_beam.io.files.unpacking import Content, naming_damage
 from fleet_beam.io.guess.preview import Preview
-from fleet_beam.io.rows.columns import ROLES
-from fleet_beam.io.rows.convert import RawBatch, to_edges
+from fleet_beam.io.rows.columns import in_order
+from fleet_beam.io.rows.convert import IdReading, RawBatch, to_edges
 from fleet_beam.io.rows.lists import TOO_MANY_ITEMS
 from fleet_beam.io.rows.options import MAX_ITEMS
 from fleet_beam.io.rows.times import TimeReading
-from fleet_beam.io.rows.values import IdReading, read_keys
-from fleet_beam.model.edges import Edges
+from fleet_beam.io.rows.values import read_keys
+from fleet_beam.io.rows.where.condition import Bounds, Condition
+from fleet_beam.model.edges import NO_REJECTED, Edges, Roles
 from fleet_beam.model.errors import InputError
 
 BATCH_ROWS = 1 << 20
@@ -39,7 +40,9 @@ class Split:
     reader: Reader
     bytes: int
     rows: int | None = None
-    """The number of edges and rejected rows, if the file states it."""
+    """The number of edges, rejected rows and rows left out, if the file states it."""
+    is_ruled_out: bool = False
+    """True if the statistics prove that `where` leaves out all its `rows`, so none is read."""
     clean: bool = False
     """True if the file's statistics prove that no row will be rejected."""
     time_range: tuple[int, int] | None = None
@@ -52,6 +55,7 @@ class Split:
     """The values of the roles that the file's partition folders fill."""
     reading: TimeReading = field(default_factory=TimeReading)
     ids: IdReading = field(default_factory=IdReading)
+    roles: Roles = field(default_factory=Roles)
 
     @property
     def origin(self) -> str:
@@ -73,6 +77,8 @@ class Split:
 
         `on_bytes` is told of progress, in steps that add up to `bytes`.
         """
+        if self.is_ruled_out:
+            yield replace(Edges.none(self.roles, self.origin), left_out=self.rows or 0), NO_REJECTED
         opened: list[Any] = []
         watched = replace(self, content=replace(self.content, on_open=opened.append))
         rows = told = 0
@@ -94,11 +100,13 @@ class Split:
 
     def raw_batches(self, rows: int) -> Iterator[RawBatch]:
         """The columns before any conversion."""
+        if self.is_ruled_out:
+            return
         for batch in self.reader.batches(self.content, rows):
             if len(batch.row):
                 values = {role: _repeated(v, len(batch.row)) for role, v in self.constants.items()}
                 values |= batch.values
-                yield replace(batch, values={r: values[r] for r in ROLES if r in values})
+                yield replace(batch, values=in_order(values))
 
 
 class Joined(NamedTuple):
@@ -130,6 +138,10 @@ class Source:
     format = ""
     """The same for two files if they are in the same format."""
     doubts: Sequence[str] = ()
+    where: Condition | None = None
+    """The condition, for a format that can tell which of its parts have no row that passes."""
+    partitions: Mapping[str, Bounds] = {}
+    """What the file's folders say of the condition's columns, by role."""
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """Its parts, given each role's index in `names`."""
@@ -139,6 +151,9 @@ class Source:
         """Its first rows; None if the format itself says what the edges are."""
         return None
 
+    def offer_objects(self, names: Iterable[str]) -> None:
+        """Add to `names` those of these that are whole objects, which a condition may test."""
+
     def holds_lists(self, index: int) -> bool:
         """Whether a column's values are lists."""
         return False
@@ -146,6 +161,10 @@ class Source:
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
         """As `splits`, with all other fields as a list in `right`. It needs a `preview`."""
         raise NotImplementedError
+
+    def rules_out(self, bounds: Mapping[str, Bounds]) -> bool:
+        """Whether `where` leaves out every row within these bounds, which are by role."""
+        return self.where is not None and self.where.rules_out({**self.partitions, **bounds})
 
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
         """A way to read many small files like this one at once, if the format has one."""
@@ -166,4 +185,5 @@ def _position(opened: list[Any]) -> int:
 
 
 def _repeated(value: str | None, rows: int) -> pa.DictionaryArray:
-    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [value or ""], safe=False)
+    indices = pa.array(np.zeros(rows, np.int32)) if value else pa.nulls(rows, pa.int32())
+    return pa.DictionaryArray.from_arrays(indices, [value or ""], safe=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -19,11 +20,12 @@ from fleet_beam.io.guess import doubts
 from fleet_beam.io.guess.preview import variety
 from fleet_beam.io.guess.shapes import unsplit_lists
 from fleet_beam.io.guess.sides import SIDES
-from fleet_beam.io.rows.convert import RawBatch, to_edges
+from fleet_beam.io.rows.columns import requested, several_rights
+from fleet_beam.io.rows.convert import IdReading, RawBatch, to_edges
 from fleet_beam.io.rows.lists import NO_LIST
 from fleet_beam.io.rows.options import ReadOptions
-from fleet_beam.io.rows.values import NULL_MARKERS, IdReading
-from fleet_beam.model.edges import Columns, Edges
+from fleet_beam.io.rows.values import NULL_MARKERS
+from fleet_beam.model.edges import Columns, Edges, Roles
 from fleet_beam.model.errors import InputError, UsageError
 
 SAMPLED_ROWS = 8192
@@ -35,6 +37,7 @@ _FEW_IDS = 5
 _OTHER_COLUMNS = "if these are the wrong columns, name others with `left` and `right`"
 _FOLDERS_CHECKED = 8
 _CURES = {
+    "where:": "`where` probably compares a column with the wrong kind of value",
     "marker": "the column is probably the wrong one; if the markers are ids, give `null='none'`",
     "list": "`split` is probably wrong, or `right` names the wrong column",
     "several": "only one of `left` and `right` may name a list, so write one record a line",
@@ -81,7 +84,7 @@ def _is_acceptable(rows: int, reasons: Mapping[str, int], max_rejected: float) -
 
 def check_start(splits: Sequence[Split], max_rejected: float) -> None:
     """Fail before the job if the input is mostly bad. Stops at the first sign that it is not."""
-    rows, reasons = 0, Counter[str]()
+    rows, seen, reasons = 0, 0, Counter[str]()
     examples: dict[str, dict[str, Any]] = {}
     for split in splits:
         if split.clean:
@@ -95,7 +98,8 @@ def check_start(splits: Sequence[Split], max_rejected: float) -> None:
                 reasons[reason] += found["counts"]
                 first = rejected["reason"].index(reason).as_py()
                 examples.setdefault(reason, rejected.slice(first, 1).to_pylist()[0])
-            if _is_acceptable(rows, reasons, max_rejected) or rows > _MAX_SAMPLE:
+            seen += len(batch.row)
+            if (rows and _is_acceptable(rows, reasons, max_rejected)) or seen > _MAX_SAMPLE:
                 return  # The run checks again at its end, when it has seen every row.
     if reasons:
         row = examples[reasons.most_common(1)[0][0]]
@@ -133,13 +137,17 @@ def settle_ids(
         ids = replace(ids, left_nulls=ids.left_nulls & NULL_MARKERS)
     if options.layout == "matrix":
         ids = replace(ids, right_nulls=ids.right_nulls & NULL_MARKERS)
-    edges = next(_edges([replace(split, ids=ids) for split in splits[:16]], names=True), None)
+    plain = replace(ids, fold_case=False)
+    edges = next(_edges([replace(split, ids=plain) for split in splits[:16]], names=True), None)
     if edges is None:
         return ids, []
     texts = {
         side: [] if names is None else [id_.strip() for id_ in names[:SAMPLED_ROWS].to_pylist()]
         for side, names in (("left", edges.left_names), ("right", edges.right_names))
     }
+    if labels := [role.partition(":")[2] for role in several_rights(requested(columns))]:
+        label = re.compile(f"^(?:{'|'.join(map(re.escape, labels))}):")
+        texts["right"] = [label.sub("", id_) for id_ in texts["right"]]
     may_hold_lists = {
         "left": not options.is_wide and columns.split != "none",
         "right": columns.split is None,
@@ -228,7 +236,7 @@ def _edges(splits: Sequence[Split], names: bool) -> Iterator[Edges]:
     rows = 0
     for split in splits:
         for batch in split.raw_batches(SAMPLED_ROWS):
-            values = {side: batch.values[side] for side in ("left", "right")}
+            values = {r: v for r, v in batch.values.items() if r not in Roles._fields}
             with naming_damage(split.origin):
                 sides = RawBatch(values, batch.row, batch.faults, batch.raw)
                 edges, _ = to_edges(sides, split.reading, split.origin, names, split.ids)

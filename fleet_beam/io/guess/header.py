@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 from fleet_beam.io.guess.names import NUMBER, is_usual
 from fleet_beam.io.guess.preview import Row
-from fleet_beam.io.rows.columns import find
+from fleet_beam.io.rows.columns import as_position, base_role, has_column, requested, wanted_names
 from fleet_beam.io.rows.layouts import CELL
+from fleet_beam.model.edges import Columns
 
 _SEARCHED = 50
 _CODE = re.compile(r".*(?:[0-9@]|://).*", re.DOTALL)
@@ -23,9 +24,26 @@ def is_number(field: str) -> bool:
 def row_with(names: Sequence[str], rows: Sequence[Row]) -> int | None:
     """The index of the first row near the top that has all of `names`."""
     for index, row in enumerate(rows[:_SEARCHED] if names else []):
-        if len(row) > 1 and all(find(name, row) is not None for name in names):
+        if len(row) > 1 and all(has_column(name, row) for name in names):
             return index
     return None
+
+
+def is_header(row: Row, columns: Columns) -> bool:
+    """Whether a row names the columns, where no rows below it can help to tell, as in a message."""
+    if names := wanted_names(columns):
+        return row_with(names, [row]) is not None
+    wanted = {"left": 1, "right": 2} | requested(columns)
+    sides = [as_position(want) for r, want in wanted.items() if base_role(r) in ("left", "right")]
+    is_named = columns.left is None and columns.right is None and {"left", "right"} <= {*row}
+    return is_named or names_sides(row, [position - 1 for position in sides if position])
+
+
+def names_sides(row: Row, sides: Sequence[int]) -> bool:
+    """Whether a row has usual names where an edge has its ids. In doubt, it is an edge."""
+    fields = [row[at] if at < len(row) else "" for at in sides]
+    are_names = all(is_usual(field) and not _CODE.fullmatch(field) for field in fields)
+    return are_names and not any(map(is_number, row))
 
 
 def is_under_header(row: Row) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from fleet_beam.io.guess import names as named
 from fleet_beam.io.guess.preview import Preview, counts_up, share, variety
-from fleet_beam.io.rows.columns import find, label, select
+from fleet_beam.io.rows.columns import base_role, find, label, select
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 
@@ -44,7 +44,7 @@ def choose_sides(
     names = preview.names
     guessed = guessed_sides(columns, names)
     plain = select(columns, names, origin, hint, unfit={})
-    given = {at for role, at in plain.items() if role not in guessed}
+    given = {at for r, at in plain.items() if r not in guessed and base_role(r) != "where"}
     by_name = named.unfit_by_name(names)
     free = [at for at in range(stored) if at not in given]
     if not all(named.names_a_side(names[plain[side]]) for side in guessed):

@@ -4,21 +4,83 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
 
 from fleet_beam.io.guess.names import INDEX, unfit_by_name
+from fleet_beam.io.rows.where.syntax import parse
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 
 ROLES = ("left", "right", "key", "time", "change")
+"""After these come the optional roles: `right:A` for each of several right columns, and `where:A`
+for each column of the condition."""
+
+Wanted = Columns | tuple[tuple[str, str | int], ...]
+"""The user's options, or each role with its column."""
+
+T = TypeVar("T")
 
 _LISTED = 40
 _PASSED_OVER = 5
 
 
-def requested(columns: Columns) -> dict[str, str | int]:
-    """The columns that were given, by role."""
-    return {role: want for role in ROLES if (want := getattr(columns, role)) is not None}
+def requested(columns: Wanted) -> dict[str, str | int]:
+    """The columns that were given, by role. `right="A,B"` asks for A, for B, and for "A,B"."""
+    if isinstance(columns, tuple):
+        return dict(columns)
+    wanted = {role: want for role in ROLES if (want := getattr(columns, role)) is not None}
+    if isinstance(right := wanted.get("right"), tuple):
+        del wanted["right"]
+        wanted |= {f"right:{part}": part for part in right}
+    elif isinstance(right, str) and "," in right:
+        wanted |= {f"right:{part}": part for part in map(str.strip, right.split(",")) if part}
+    if columns.where is not None:
+        wanted |= {where_role(name): name for name in parse(columns.where).columns()}
+    return wanted
+
+
+def where_role(name: str) -> str:
+    """The role of a column that the condition reads."""
+    return f"where:{name}"
+
+
+def base_role(role: str) -> str:
+    """The option that asks for a role."""
+    return role.partition(":")[0]
+
+
+def is_optional(role: str) -> bool:
+    """Whether a row may lack this role's field."""
+    return role not in ROLES
+
+
+def several_rights(roles: Iterable[str]) -> list[str]:
+    """The roles of the right columns, if there are several."""
+    return [role for role in roles if role.startswith("right:")]
+
+
+def in_order(by_role: Mapping[str, T]) -> dict[str, T]:
+    """The same, in the order of `ROLES`, with the optional roles last."""
+    return {role: by_role[role] for role in (*ROLES, *by_role) if role in by_role}
+
+
+def wanted_names(columns: Wanted) -> list[str]:
+    """The names that a header must have. Of "A,B", it may have the whole or the parts."""
+    wanted = requested(columns)
+    whole = bool(several_rights(wanted)) and "right" in wanted
+    names = (want for role, want in wanted.items() if not (whole and role.startswith("right:")))
+    return [str(want) for want in names if _named_parts(str(want))]
+
+
+def has_column(name: str, names: Sequence[str]) -> bool:
+    """Whether one of `wanted_names` is among these."""
+    parts = _named_parts(name) if find(name, names) is None else []
+    return all(find(part, names) is not None for part in parts)
+
+
+def _named_parts(want: str) -> list[str]:
+    return [part for part in want.split(",") if part.strip() and as_position(part) is None]
 
 
 def as_position(want: str | int) -> int | None:
@@ -47,7 +109,9 @@ def index_of(want: str | int, role: str, names: Sequence[str], origin: str, hint
         index = position - 1
     if index is None:
         cure = "positions count from 1" if position == 0 else _listing(names) + hint
-        raise UsageError(f"{origin} has no column {want!r} for `{role}`; {cure}.")
+        if base_role(role) == "where":
+            cure += ". If it is meant as text, put it in single quotes"
+        raise UsageError(f"{origin} has no column {want!r} for `{base_role(role)}`; {cure}.")
     return index
 
 
@@ -57,7 +121,7 @@ def label(names: Sequence[str], index: int) -> str:
 
 
 def select(
-    columns: Columns,
+    columns: Wanted,
     names: Sequence[str],
     origin: str,
     hint: str = "",
@@ -68,32 +132,43 @@ def select(
     A side that is not named is the first column that is not `unfit`, which by default goes by the
     columns' names.
     """
-    wanted = requested(columns).items()
-    chosen = {role: index_of(want, role, names, origin, hint) for role, want in wanted}
-    for role in ("left", "right"):
-        index = find(role, names)
-        if role not in chosen and index is not None and index not in chosen.values():
-            chosen[role] = index
-    usable = _usable(names, chosen, unfit)
-    for place, role in enumerate(("left", "right")):
-        if role not in chosen:
-            free = [at for at in (*usable[place : place + 1], *usable) if at not in chosen.values()]
-            if not free:
-                raise UsageError(
-                    f"{origin} has no column left over for `{role}`; {_listing(names)}."
-                )
-            chosen[role] = free[0]
-    if chosen["left"] == chosen["right"]:
+    wanted = settled(requested(columns), names)
+    chosen = {role: index_of(want, role, names, origin, hint) for role, want in wanted.items()}
+    tested = {role: chosen.pop(role) for role in wanted if base_role(role) == "where"}
+    rights = several_rights(chosen)
+    unnamed = [side for side in ("left", "right")[: 2 - bool(rights)] if side not in chosen]
+    for side in unnamed:
+        if (index := find(side, names)) is not None and index not in chosen.values():
+            chosen[side] = index
+    unnamed = [side for side in unnamed if side not in chosen]
+    usable = _usable(names, chosen, len(unnamed), unfit)
+    for side in unnamed:
+        usual = usable[side == "right" :][:1]
+        if not (free := [at for at in (*usual, *usable) if at not in chosen.values()]):
+            raise UsageError(f"{origin} has no column left over for `{side}`; {_listing(names)}.")
+        chosen[side] = free[0]
+    if chosen["left"] in (chosen[role] for role in rights or ["right"]):
         raise UsageError(
             f"`left` and `right` are both column {chosen['left'] + 1} of {origin}; "
             "an edge needs two different columns."
         )
-    return {role: chosen[role] for role in ROLES if role in chosen}
+    return in_order(chosen | tested)
+
+
+def settled(wanted: dict[str, str | int], names: Sequence[str]) -> dict[str, str | int]:
+    """`right="A,B"` as the column of that name if there is one, and otherwise as A and B."""
+    if not ((parts := several_rights(wanted)) and "right" in wanted):
+        return wanted
+    dropped = ["right"] if find(str(wanted["right"]), names) is None else parts
+    return {role: want for role, want in wanted.items() if role not in dropped}
 
 
 def describe(columns: Columns, names: Sequence[str], chosen: dict[str, int]) -> str:
     """What `select` chose, and what it passed over if it had only the columns' order to go by."""
-    taken = ", ".join(f"{role} = {label(names, at)}" for role, at in chosen.items())
+    labels: dict[str, list[str]] = {}
+    for role, at in chosen.items():
+        labels.setdefault(base_role(role), []).append(label(names, at))
+    taken = ", ".join(f"{r} = {' and '.join(labels[r])}" for r in ROLES if r in labels)
     by_order = any(
         getattr(columns, side) is None and find(side, names) is None for side in ("left", "right")
     )
@@ -115,10 +190,9 @@ def _listing(names: Sequence[str]) -> str:
 
 
 def _usable(
-    names: Sequence[str], chosen: dict[str, int], unfit: Mapping[int, str] | None
+    names: Sequence[str], chosen: dict[str, int], missing: int, unfit: Mapping[int, str] | None
 ) -> Sequence[int]:
     """The columns that are not unfit for a side, or more of them if those are too few."""
-    missing = len({"left", "right"} - chosen.keys())
     if unfit is None:
         unfit = unfit_by_name(names) if missing else {}
     indexes = [at for at, what in unfit.items() if what == INDEX]

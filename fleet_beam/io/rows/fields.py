@@ -11,12 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fleet_beam.io.rows.columns import base_role
 from fleet_beam.io.rows.options import SPACES
-from fleet_beam.io.rows.values import Mask, as_mask
+from fleet_beam.io.rows.values import NULL_MARKERS, Mask, as_mask
 
 _INSIDE = rb'(?:[^"]|"")*'
 _MARK = b"\xff"  # Never part of UTF-8, so it can stand for the delimiters that count.
 _CUT = b"\xfe"
+_BLANKS = pa.array(["", *NULL_MARKERS])
 
 
 def split_fields(records: pa.StringArray, delimiter: str) -> pa.ListArray:
@@ -47,6 +49,12 @@ def field_at(fields: pa.ListArray, index: int) -> pa.StringArray:
     offsets = fields.offsets.to_numpy()
     places = offsets[:-1] + index
     return fields.values.take(pa.array(places, mask=places >= offsets[1:]))
+
+
+def blanks_as_null(values: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """The same columns, with null for a blank or a null marker in those of a condition."""
+    tested = {r: pc.utf8_trim_whitespace(v) for r, v in values.items() if base_role(r) == "where"}
+    return values | {r: pc.if_else(pc.is_in(v, _BLANKS), None, v) for r, v in tested.items()}
 
 
 def ends_inside_quotes(records: pa.StringArray, delimiter: str, inside: bool = False) -> Mask:

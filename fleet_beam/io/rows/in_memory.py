@@ -12,11 +12,10 @@ from typing import Any
 import pyarrow as pa
 
 from fleet_beam.io.rows import records
-from fleet_beam.io.rows.columns import requested, select
-from fleet_beam.io.rows.convert import RawBatch, to_edges
+from fleet_beam.io.rows.columns import base_role, requested, select
+from fleet_beam.io.rows.convert import IdReading, RawBatch, to_edges
 from fleet_beam.io.rows.tables import Leaves, column_at
 from fleet_beam.io.rows.times import TimeReading
-from fleet_beam.io.rows.values import IdReading
 from fleet_beam.model.edges import Columns, Edges
 from fleet_beam.model.errors import UsageError
 
@@ -25,13 +24,14 @@ def check_columns(columns: Columns) -> None:
     """Refuse, before the job starts, what no table, row or message could satisfy."""
     TimeReading.from_format(columns.time_format)
     IdReading.of(columns)
-    if columns.left is not None and str(columns.left) == str(columns.right):
+    rights = [str(want) for role, want in requested(columns).items() if base_role(role) == "right"]
+    if columns.left is not None and str(columns.left) in rights:
         raise UsageError(
             f"`left` and `right` are both {columns.left!r}; an edge needs two columns."
         )
     for role, want in requested(columns).items():
         if isinstance(want, int) and want < 1:
-            raise UsageError(f"`{role}` is {want}; positions count from 1.")
+            raise UsageError(f"`{base_role(role)}` is {want}; positions count from 1.")
 
 
 def table_to_edges(

@@ -11,17 +11,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fleet_beam.io.rows import records
-from fleet_beam.io.rows.columns import as_position, requested
+from fleet_beam.io.rows.columns import Wanted, as_position, base_role, requested
 from fleet_beam.io.rows.options import MAX_NESTING
 from fleet_beam.io.rows.values import Faults
 from fleet_beam.io.scanning.json_fields import FieldPath, scan_fields
-from fleet_beam.model.edges import Columns
 
 NOT_JSON = "not a JSON object"
 TOO_DEEP = f"JSON nested over {MAX_NESTING} deep"
 
 _SAMPLE = 32
 _MOST_LAYOUTS = 4
+_MOST_PATHS = 64
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*"?', re.DOTALL)
 
 
@@ -39,7 +39,7 @@ def load(text: bytes) -> Any:
     return record if isinstance(record, dict | list) else NOT_JSON
 
 
-def parse_json(texts: pa.BinaryArray, columns: Columns) -> tuple[dict[str, pa.Array], Faults]:
+def parse_json(texts: pa.BinaryArray, columns: Wanted) -> tuple[dict[str, pa.Array], Faults]:
     """The column of each role, with a row for each text, and the rows that are no records.
 
     A side's column holds lists if its field is a list in any record, or lies inside one.
@@ -64,23 +64,26 @@ def _scan(
 ) -> tuple[dict[str, pa.Array], NDArray[np.bool_]]:
     """The columns, and the rows that are left to Python."""
     paths = list(dict.fromkeys(layout.values()))
-    not_times = [path for role, path in layout.items() if role != "time"]
-    single = [path for role, path in layout.items() if role not in ("left", "right")]
+    optional = records.optional_roles(list(layout))
+    roles = [{role for role in layout if layout[role] == path} for path in paths]
+    bases = [set(map(base_role, some)) for some in roles]
     found, doubtful = scan_fields(
         texts,
         paths,
-        fractions=[path not in not_times for path in paths],
-        lists=[path not in single for path in paths],
+        fractions=[some <= {"time", "where"} for some in bases],
+        lists=[some <= {"left", "right"} for some in bases],
+        optional=[some.issubset(optional) for some in roles],
         depth=MAX_NESTING,
     )
     return {role: found[paths.index(path)] for role, path in layout.items()}, doubtful
 
 
 def _layout(
-    texts: pa.BinaryArray, columns: Columns, tried: list[dict[str, FieldPath]]
+    texts: pa.BinaryArray, columns: Wanted, tried: list[dict[str, FieldPath]]
 ) -> dict[str, FieldPath] | None:
     """The path of each role's field in a record that has them all, unless it has been tried."""
     roles = records.roles_of(columns)
+    optional = records.optional_roles(roles)
     by_name: dict[str, Any] = {"left": "left", "right": "right", **requested(columns)}
     for index in range(0, len(texts), len(texts) // _SAMPLE + 1):
         record = load(texts[index].as_py())
@@ -93,7 +96,10 @@ def _layout(
                 continue  # Each object has its own order of fields.
             names = tuple(by_name[role] for role in roles)
         layout = {role: _path(record, name) for role, name in zip(roles, names, strict=True)}
-        if all(layout.values()) and layout not in tried:
+        for role in optional if isinstance(record, dict) else ():
+            if not any(map(as_position, keys := by_name[role].split("."))):
+                layout[role] = layout[role] or tuple(keys)
+        if all(layout.values()) and layout not in tried and len(layout) <= _MOST_PATHS:
             return layout
     return None
 
@@ -110,7 +116,7 @@ def _path(record: Any, name: str | None) -> FieldPath:
     return () if value == [] or isinstance(value, dict) else tuple(path)
 
 
-def _by_python(texts: pa.BinaryArray, rows: NDArray[np.intp], columns: Columns) -> records.Piece:
+def _by_python(texts: pa.BinaryArray, rows: NDArray[np.intp], columns: Wanted) -> records.Piece:
     loaded = [load(text) for text in texts.to_pylist()]
     picked = [records.pick(record, columns) for record in loaded]
     values, faults = records.to_columns(picked, records.roles_of(columns))

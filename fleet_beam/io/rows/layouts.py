@@ -13,10 +13,17 @@ import pyarrow.compute as pc
 
 from fleet_beam.io.guess.names import INDEX, names_a_side, unfit_by_name
 from fleet_beam.io.guess.preview import Preview, Row, counts_up, filled, share, variety
-from fleet_beam.io.rows.columns import index_of, requested
-from fleet_beam.io.rows.convert import RawBatch
+from fleet_beam.io.rows.columns import (
+    ROLES,
+    base_role,
+    index_of,
+    requested,
+    settled,
+    several_rights,
+)
+from fleet_beam.io.rows.convert import IdReading, RawBatch
 from fleet_beam.io.rows.lists import as_lists, lengths
-from fleet_beam.io.rows.values import NULL_MARKERS, IdReading, as_mask
+from fleet_beam.io.rows.values import NULL_MARKERS, as_mask
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import InputError, UsageError
 
@@ -89,7 +96,9 @@ def plan_layout(
     `folders` are further columns, which the names of a file's folders give.
     """
     names, every = [*preview.names, *folders], range(len(preview.names))
-    asked = {role: want for role, want in requested(columns).items() if want != "none"}
+    asked = {r: want for r, want in settled(requested(columns), names).items() if want != "none"}
+    if several_rights(asked):
+        raise UsageError("`layout` takes right ids from all columns; leave out it, or `right`.")
     if layout == "baskets" and "left" in asked:
         raise UsageError("Baskets have no left column; with `left`, give `layout='adjacency'`.")
     if layout == "matrix" and ("right" in asked or preview.lists):
@@ -99,6 +108,7 @@ def plan_layout(
         )
     chosen = {role: index_of(want, role, names, origin) for role, want in asked.items()}
     only = chosen.pop("right", None)
+    tested = {role: chosen.pop(role) for role in asked if base_role(role) == "where"}
     unfit = {at: what for at, what in unfit_by_name(names).items() if at not in chosen.values()}
     listed = set() if layout == "matrix" else set(item_columns(preview.names))
     if layout != "baskets" and columns.left is None:
@@ -108,6 +118,7 @@ def plan_layout(
             free = [at for at in free if unfit.get(at) != INDEX] or free
         if free and (layout == "adjacency" or _has_labels(preview, free[0])):
             chosen = {"left": free[0], **chosen}
+    chosen |= tested
     others = [at for at in every if at not in chosen.values()]
     if only is not None or preview.lists:
         skipped = {at for at in others if at not in (preview.lists if only is None else [only])}
@@ -182,9 +193,7 @@ def _describe(layout: Layout, names: list[str]) -> str:
     roles["right"] = "each other field" if layout.chosen or layout.skipped else "each field"
     if layout.heads is not None:
         roles["right"] = f"{len(layout.heads):,} columns, from {layout.heads[0]!r}"
-    taken = ", ".join(
-        f"{role} = {roles[role]}" for role in dict.fromkeys(["left", "right", *roles])
-    )
+    taken = ", ".join(f"{role} = {roles[role]}" for role in ROLES if role in roles)
     skipped = ", ".join(map(name, sorted(layout.skipped)[:5]))
     return f"{taken} (left out: {skipped})" if skipped else taken
 

@@ -13,11 +13,21 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fleet_beam.io.rows.columns import ROLES, as_position, find, requested, select
+from fleet_beam.io.rows.columns import (
+    ROLES,
+    Wanted,
+    as_position,
+    base_role,
+    find,
+    is_optional,
+    requested,
+    select,
+    settled,
+    several_rights,
+)
 from fleet_beam.io.rows.lists import as_text_lists, is_list
 from fleet_beam.io.rows.tables import Path
 from fleet_beam.io.rows.values import Faults
-from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 from fleet_core.text import as_text, spell
 
@@ -29,9 +39,17 @@ class Missing:
     """Stands for a field that a record does not have."""
 
 
-def roles_of(columns: Columns) -> list[str]:
-    """The roles that every row must fill."""
-    return list(dict.fromkeys(["left", "right", *requested(columns)]))
+def roles_of(columns: Wanted) -> list[str]:
+    """The roles that a record is asked for."""
+    wanted = requested(columns)
+    is_one = "right" in wanted or not several_rights(wanted)
+    return list(dict.fromkeys(["left", *["right"] * is_one, *wanted]))
+
+
+def optional_roles(roles: Sequence[str]) -> list[str]:
+    """Those whose field a record may lack."""
+    has_several = bool(several_rights(roles))
+    return [role for role in roles if is_optional(role) or (has_several and role == "right")]
 
 
 def fields_of(record: Any) -> Mapping[str, Any] | None:
@@ -75,7 +93,7 @@ def _locate_in(value: Any, name: str) -> tuple[Path, Any]:
     return next(iter(paths), ()), [None if inner is Missing else inner for _, inner in found]
 
 
-def pick(record: Any, columns: Columns) -> list[Any]:
+def pick(record: Any, columns: Wanted) -> list[Any]:
     """A record's value for each of `roles_of(columns)`."""
     fields = fields_of(record) or {}
     return [
@@ -85,36 +103,46 @@ def pick(record: Any, columns: Columns) -> list[Any]:
 
 
 @lru_cache(maxsize=256)
-def field_names(columns: Columns, keys: tuple[Any, ...]) -> tuple[Any, ...]:
+def field_names(columns: Wanted, keys: tuple[Any, ...]) -> tuple[Any, ...]:
     """The name of each role's field in a record with these keys, or None."""
-    names = [str(key) for key in keys]
-    wanted = requested(columns)
-    for want in wanted.values():
-        if isinstance(want, str) and as_position(want) is None and find(want, names) is None:
-            names.append(want)  # It may be nested.
+    names, wanted = [str(key) for key in keys], {}
+    for role, want in settled(requested(columns), names).items():
+        is_absent = find(str(want), names) is None
+        if is_absent and as_position(want) is None:
+            names.append(str(want))  # It may be nested.
+        elif is_absent and is_optional(role) and (as_position(want) or 0) > len(keys):
+            names.append(want := f"#{want}#")
+        wanted[role] = want
     try:
-        chosen = select(columns, names, "")
+        chosen = select(tuple(wanted.items()), names, "")
     except UsageError:
-        return (None,) * len(roles_of(columns))
+        chosen = {}
     every = [*keys, *names[len(keys) :]]
-    return tuple(every[index] for index in chosen.values())
+    return tuple(every[chosen[role]] if role in chosen else None for role in roles_of(columns))
 
 
 def to_columns(picked: Sequence[list[Any]], roles: list[str]) -> tuple[dict[str, pa.Array], Faults]:
     """The picked values of many records as a column for each role, and what is wrong with them."""
-    values, faults = {}, {}
+    values: dict[str, pa.Array] = {}
+    faults: Faults = {}
+    optional = optional_roles(roles)
     for place, role in enumerate(roles):
-        cells = [record[place] for record in picked]
-        values[role] = column = _uniform(cells)
-        if column is None:
-            has_lists = role in ("left", "right") and any(map(_is_list, cells))
+        cells, base = [record[place] for record in picked], base_role(role)
+        if role in optional:
+            cells = [None if cell is Missing else cell for cell in cells]
+        if (column := _uniform(cells)) is not None:
+            values[role] = column
+        elif base == "where":
+            values[role] = pa.array(map(_spell_anything, cells), pa.string())
+        else:
+            has_lists = base in ("left", "right") and any(map(_is_list, cells))
             texts = [(_spell_items if has_lists else _spell)(cell) for cell in cells]
             values[role] = pa.array(texts, pa.list_(pa.string()) if has_lists else pa.string())
             missing = np.array([cell is Missing for cell in cells], bool)
-            faults[f"no {role} field"] = missing
-            faults[f"{role} field is not a single value"] = ~missing & np.array(
-                [text is None for text in texts], bool
-            )
+            compound = ~missing & np.array([text is None for text in texts], bool)
+            reasons = f"no {base} field", f"{base} field is not a single value"
+            for reason, rows in zip(reasons, (missing, compound), strict=True):
+                faults[reason] = rows | faults.get(reason, False)
     return values, faults
 
 
@@ -180,6 +208,13 @@ def _spell_items(cell: Any) -> list[str] | None:
             return None
         texts += inner
     return sorted(texts) if isinstance(cell, set | frozenset) else texts
+
+
+def _spell_anything(cell: Any) -> str | None:
+    """A value for a condition, to which a list or an object is its JSON."""
+    if isinstance(cell, str) or (text := _spell(cell)) is None:
+        return _spell(cell) if isinstance(cell, str) else json.dumps(cell, default=str)
+    return text or None
 
 
 def _spell(cell: Any) -> str | None:

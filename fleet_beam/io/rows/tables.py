@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fleet_beam.io.rows.columns import base_role
 from fleet_beam.io.rows.lists import as_lists, is_list, lengths
 from fleet_beam.io.rows.values import as_mask
 from fleet_beam.model.errors import UsageError
@@ -39,11 +40,12 @@ class Leaves:
         """The path of each role's column. One side may hold lists, and the others one value."""
         for role, index in chosen.items():
             name = self.names[index]
-            if self.is_compound(index) or (self.in_list(index) and role not in ("left", "right")):
+            is_side = base_role(role) in ("left", "right")
+            if self.is_compound(index) or (self.in_list(index) and not is_side):
                 kind = "lists" if self.in_list(index) else self.type_at(index)
                 raise UsageError(
-                    f"Column {name!r} of {self._origin} holds {kind}, but `{role}` needs one "
-                    "value a row; choose another column."
+                    f"Column {name!r} of {self._origin} holds {kind}, but `{base_role(role)}` "
+                    "needs one value a row; choose another column."
                 )
             if self.names.count(name) > 1:
                 raise UsageError(f"{self._origin} has two columns named {name!r}; rename one.")

@@ -28,7 +28,7 @@ _DAY = 86_400_000_000
 _MICROSECONDS = {"s": 1_000_000, "ms": 1_000, "us": 1, "days": _DAY, "excel": _DAY}
 _EXCEL_EPOCH = -25_569 * _DAY
 _UNIT_STEPS = (1e11, 1e14, 1e17)  # Seconds reach the year 5138; smaller units start in 1973.
-_INTEGER = r"^-?0*(?:\d{1,18}|[1-8]\d{18})$"
+INTEGER = r"^-?0*(?:\d{1,18}|[1-8]\d{18})$"
 _NUMBER = r"^[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d{1,2})?$"
 
 Times = NDArray[np.int64]
@@ -144,7 +144,7 @@ def _from_text(text: pa.StringArray, reading: TimeReading) -> tuple[Times, Fault
     empty = as_mask(pc.equal(distinct, ""))
     unread = ~empty
     if reading.pattern is None:
-        whole = as_mask(pc.match_substring_regex(distinct, _INTEGER))
+        whole = as_mask(pc.match_substring_regex(distinct, INTEGER))
         broken = as_mask(numbers_in(distinct).is_valid()) & ~whole
         for rows, kind in ((whole, pa.int64()), (broken, pa.float64())):
             times[rows] = _from_numbers(distinct.filter(rows).cast(kind).to_numpy(), reading.unit)

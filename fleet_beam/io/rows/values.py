@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -11,9 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.rows.options import MAX_ID_BYTES, as_delimiter
-from fleet_beam.model.edges import Columns
-from fleet_beam.model.errors import UsageError
+from fleet_beam.io.rows.options import MAX_ID_BYTES
 from fleet_core.ids import read_text, vertex_ids
 from fleet_core.text import INTEGER_WITH_POINT, as_text, plain, text_bytes
 
@@ -31,26 +28,17 @@ NULL_MARKERS = frozenset(
 """What databases, data frames and spreadsheets write for a missing value, and nobody as an id."""
 
 
-@dataclass(frozen=True)
-class IdReading:
-    """How to find the ids in the text of the two sides."""
+def __getattr__(name: str) -> Any:
+    if name != "IdReading":
+        raise AttributeError(name)
+    from fleet_beam.io.rows.convert import IdReading
 
-    split: str | None = None
-    """For the right side: "list", or the text between the ids of one field."""
-    left_nulls: frozenset[str] = NULL_MARKERS
-    right_nulls: frozenset[str] = NULL_MARKERS
-    listed: str | None = None
-    """The side that is known to hold lists. Many rows may lack one, as tweets lack hashtags."""
+    return IdReading
 
-    @classmethod
-    def of(cls, columns: Columns) -> IdReading:
-        """The reading that `split` and `null` ask for."""
-        split, null = columns.split, columns.null
-        if split == "":
-            raise UsageError("`split` is empty; give list, or the text between two ids.")
-        given = {marker.strip() for marker in (null or "").split(",")} - {""}
-        nulls = frozenset() if null == "none" else NULL_MARKERS | given
-        return cls(None if split in (None, "none") else as_delimiter(split or ""), nulls, nulls)
+
+def any_of(faults: Faults, rows: int) -> Mask:
+    """The rows, among so many, that have any of these faults."""
+    return np.logical_or.reduce([np.zeros(rows, bool), *faults.values()])
 
 
 def as_mask(flags: pa.Array) -> Mask:
@@ -64,16 +52,33 @@ def as_numbers(column: pa.Array) -> NDArray[Any]:
 
 
 def read_ids(
-    column: pa.Array, side: str, names: bool, nulls: frozenset[str] = NULL_MARKERS
+    column: pa.Array,
+    side: str,
+    names: bool,
+    nulls: frozenset[str] = NULL_MARKERS,
+    fold_case: bool = False,
 ) -> tuple[NDArray[np.int64], pa.Array | None, Faults]:
     """A column's ids, their text if `names` and they are not integers, and its faults."""
-    ids, text, faults = _read_ids(column, side, names)
+    ids, text, faults = _read_ids(column, side, names or fold_case)
     if nulls and not (pa.types.is_integer(column.type) and nulls == NULL_MARKERS):
         markers, buckets = _null_ids(nulls)
         is_null = buckets.take(ids & (_BUCKETS - 1))
         is_null[is_null] = np.isin(ids[is_null], markers)
         faults[f"{side} id is a null marker"] = is_null
-    return ids, text, faults
+    if fold_case and text is not None:
+        text = folded(text.fill_null("0"))
+        ids = _hashed(text)
+    return ids, text if names else None, faults
+
+
+def folded(text: pa.StringArray) -> pa.StringArray:
+    """The text with its letter case folded, as Unicode defines that."""
+    lower, is_foreign = pc.ascii_lower(text), pc.invert(pc.string_is_ascii(text)).fill_null(False)
+    if not is_foreign.true_count:
+        return lower
+    foreign = text.filter(is_foreign).dictionary_encode()
+    spelled = as_text(pa.array(id_.casefold() for id_ in foreign.dictionary.to_pylist()))
+    return pc.replace_with_mask(lower, is_foreign, spelled.take(foreign.indices))
 
 
 @lru_cache(maxsize=16)
@@ -109,9 +114,7 @@ def _read_ids(
             pass  # Some are blank. Clean input is spared the search for them.
     text = pc.utf8_trim_whitespace(text)
     faults = _text_faults(text, f"{side} id")
-    text = pc.if_else(
-        np.logical_or.reduce([np.zeros(len(text), bool), *faults.values()]), "0", text
-    )
+    text = pc.if_else(any_of(faults, len(text)), "0", text)
     return _hashed(text), text if names else None, faults
 
 

@@ -11,6 +11,7 @@ class Scanner:
         paths: Sequence[tuple[bytes | int, ...]],
         keeps_fractions: Sequence[bool],
         takes_lists: Sequence[bool],
+        is_optional: Sequence[bool],
         max_depth: int,
     ) -> None: ...
     def scan(self, offsets: _Offsets, data: NDArray[np.uint8]) -> NDArray[np.bool_]: ...

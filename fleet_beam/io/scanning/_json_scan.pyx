@@ -1,9 +1,11 @@
 """Copies a few fields out of JSON records in one pass, without building the records.
 
 The scanner vouches only for plain cases. It marks a record as doubtful if it is not strict JSON,
-lacks a field, has one twice, or holds a value with several spellings, such as 1.50. The caller
-gives those to a full parser, so the scanner never has to say what is wrong.
+lacks a required field, has one twice, or holds a value with several spellings, such as 1.50. The
+caller gives those to a full parser, so the scanner never has to say what is wrong.
 """
+
+import re
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from ._json_tokens cimport (
 cdef struct Step:
     # One step of the paths, which form a tree. Step 0 is the record.
     string key
+    string letters  # Of the key, in lower case.
     int position  # From 1, if the step is into an array. Otherwise 0.
     int column  # Where a path ends, else -1.
     uint64_t columns  # A bit for each column at or below this step.
@@ -47,11 +50,13 @@ cdef class Scanner:
     cdef vector[Column] _columns
     cdef uint64_t _single  # A bit for each column whose path may not do that.
     cdef uint64_t _lists  # A bit for each column whose path has done it.
+    cdef uint64_t _optional  # A bit for each column whose field a record may lack.
     cdef string _scratch
     cdef int _max_depth
 
-    def __init__(self, paths, keeps_fractions, takes_lists, int max_depth):
+    def __init__(self, paths, keeps_fractions, takes_lists, is_optional, int max_depth):
         cdef int step
+        self._optional = sum(1 << column for column, flag in enumerate(is_optional) if flag)
         self._max_depth = max_depth
         self._columns.resize(len(paths))
         self._steps.resize(1 + sum(map(len, paths)))
@@ -68,6 +73,8 @@ cdef class Scanner:
                         self._steps[step].position = name
                     else:
                         self._steps[step].key = name
+                        letters = re.sub(rb"[^a-z0-9\x80-\xff]", b"", name.lower())
+                        self._steps[step].letters = letters
                 step = known[path[:length]]
                 self._steps[step].columns |= 1 << column
             self._steps[step].column = column
@@ -124,6 +131,8 @@ cdef class Scanner:
         """Read one value. True if it is sound, and every column below `step` was found in it."""
         cdef uint8_t first = next_token(at)
         cdef bint by_position = step.column < 0 and self._steps[step.children[0]].position
+        if first == c"n" and not step.children.empty():
+            return not in_list and skip_value(at, depth) and self._add_absent(step.columns)
         if first != c"[" and first != c"{":
             return step.children.empty() and add_scalar(at, &self._columns[step.column], first)
         if depth == 0:
@@ -133,7 +142,7 @@ cdef class Scanner:
             if in_list or step.columns & self._single:
                 return False
             return self._items(at, step, depth - 1)
-        if by_position != (first == c"["):
+        if by_position != (first == c"[") or step.column >= 0:
             return False
         return self._members(at, step, by_position, depth - 1, in_list)
 
@@ -154,6 +163,7 @@ cdef class Scanner:
         cdef int position = 0
         cdef Text key
         cdef Step* child
+        cdef uint64_t unsure = step.columns if in_list else 0  # These must not count as absent.
         key.size = 0
         while True:
             if by_position:
@@ -162,6 +172,8 @@ cdef class Scanner:
                 return False
             child = self._child(step, key, position)
             if child == NULL:
+                if step.columns & self._optional & ~found:
+                    unsure |= self._resembling(step, key)
                 if not skip_value(at, depth):
                     return False
             elif found & child.columns or not self._value(at, child, depth, in_list):
@@ -169,7 +181,30 @@ cdef class Scanner:
             else:
                 found |= child.columns
             if not take(at, c","):
-                return take(at, c"]" if by_position else c"}") and found == step.columns
+                if not take(at, c"]" if by_position else c"}") or unsure & ~found:
+                    return False
+                return found == step.columns or self._add_absent(step.columns & ~found)
+
+    cdef int _add_absent(self, uint64_t columns) except -1 nogil:
+        """Give these columns a null, if all of them are optional."""
+        cdef size_t column
+        if columns & ~self._optional:
+            return False
+        for column in range(self._columns.size()):
+            if columns >> column & 1:
+                add_null(&self._columns[column])
+        return True
+
+    cdef uint64_t _resembling(self, Step* step, Text key) noexcept nogil:
+        """The columns whose key this may be in another spelling, which the caller would accept."""
+        cdef uint64_t columns = 0
+        cdef Step* child
+        cdef size_t number
+        for number in range(step.children.size()):
+            child = &self._steps[step.children[number]]
+            if may_spell(key, &child.letters):
+                columns |= child.columns
+        return columns
 
     cdef inline int _key(self, Cursor* at, Text* key) except -1 nogil:
         if next_token(at) != c'"' or not read_string(at, key):
@@ -190,6 +225,21 @@ cdef class Scanner:
                 if key.size == 0 or memcmp(child.key.data(), key.start, key.size) == 0:
                     return child
         return NULL
+
+
+cdef inline bint may_spell(Text key, string* letters) noexcept nogil:
+    """Whether a key has these letters and digits in any case, or is dotted, or is not ASCII."""
+    cdef size_t at, matched = 0
+    cdef uint8_t byte
+    for at in range(key.size):
+        byte = key.start[at]
+        if byte >= 0x80 or byte == c".":
+            return True
+        if c"0" <= byte <= c"9" or c"a" <= (byte | 0x20) <= c"z":
+            if matched == letters.size() or <uint8_t>letters[0][matched] != (byte | 0x20):
+                return matched < letters.size() and <uint8_t>letters[0][matched] >= 0x80
+            matched += 1
+    return matched == letters.size()
 
 
 cdef inline int add_scalar(Cursor* at, Column* column, uint8_t first) except -1 nogil:

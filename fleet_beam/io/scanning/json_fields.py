@@ -25,6 +25,7 @@ def scan_fields(
     *,
     fractions: Sequence[bool],
     lists: Sequence[bool],
+    optional: Sequence[bool] = (),
     depth: int,
 ) -> tuple[list[pa.Array], NDArray[np.bool_]]:
     """A column for each path, and the records that only a full parser can judge.
@@ -37,10 +38,11 @@ def scan_fields(
         paths: At most 64.
         fractions: For each path, whether its numbers may have fractions, which stay as written.
         lists: For each path, whether it may go through the items of an array.
+        optional: For each path, whether a record may lack it, and then gets a null.
         depth: A record that nests deeper is left to the full parser.
     """
     encoded = [tuple(map(_encoded, path)) for path in paths]
-    scanner = json_scan.Scanner(encoded, fractions, lists, depth)
+    scanner = json_scan.Scanner(encoded, fractions, lists, optional, depth)
     data, offsets = text_bytes(records)
     if data.max(initial=0) >= 0x80 and not (readable := is_utf8(records)).all():
         data, offsets = text_bytes(records.take(pa.array(np.arange(len(records)), mask=~readable)))

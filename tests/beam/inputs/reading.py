@@ -26,6 +26,7 @@ class Result:
     keys: list = field(default_factory=list)
     changes: list = field(default_factory=list)
     rejected: list = field(default_factory=list)
+    left_out: int = 0
     description: str = ""
     doubts: list = field(default_factory=list)
 
@@ -47,6 +48,7 @@ class Result:
         self.keys += [] if edges.key is None else edges.key.to_pylist()
         self.changes += [] if edges.change is None else list(edges.change)
         self.rejected += rejected.to_pylist()
+        self.left_out += edges.left_out
         return self
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ import pyarrow.parquet as pq
 from fleet_beam.io.files.columnar.arrow_source import ArrowSource
 from fleet_beam.io.files.source import BATCH_ROWS, Joined, Joiner, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.rows.columns import base_role, several_rights
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.tables import Path, column_at
 from fleet_beam.io.rows.times import EARLIEST, LATEST, is_instant
+from fleet_beam.io.rows.where.condition import Bounds
 
 _BUFFER_BYTES = 4 << 20
 # INT96 in nanoseconds, the default, wraps around outside the years 1677 to 2262.
@@ -108,9 +111,11 @@ class ParquetSource(ArrowSource):
         first_row = 1
         with naming_damage(self._content.origin):
             self._check_chunks([self._places[index] for index in chosen.values()])
-            for run in self._runs():
-                splits.append(self._split(run, first_row, chosen, paths))
-                first_row += sum(self._footer.row_group(group).num_rows for group in run)
+            for run, is_out in self._runs(chosen):
+                split = self._split(run, first_row, chosen, paths)
+                rows = sum(self._footer.row_group(group).num_rows for group in run)
+                splits.append(replace(split, rows=rows, is_ruled_out=True) if is_out else split)
+                first_row += rows
         return splits
 
     def joiner(self, chosen: dict[str, int]) -> Joiner:
@@ -139,18 +144,40 @@ class ParquetSource(ArrowSource):
                 if stored is None or stored != schema.column(place).physical_type:
                     raise OSError(f"column {name!r} does not match the schema")
 
-    def _runs(self) -> list[list[int]]:
-        runs: list[list[int]] = []
+    def _runs(self, chosen: dict[str, int]) -> list[tuple[list[int], bool]]:
+        """Runs of row groups, each with whether `where` rules all of them out."""
+        runs: list[tuple[list[int], bool]] = []
         room = 0
-        for group in range(self._footer.num_row_groups):
-            if rows := self._footer.row_group(group).num_rows:
-                # A packed file has to be unpacked for each split, so it gets only one.
-                if not runs or (rows > room and not self._content.layers):
-                    runs.append([])
+        # A packed file has to be unpacked for each split, so it gets only one.
+        is_packed = bool(self._content.layers)
+        for index in range(self._footer.num_row_groups):
+            if (group := self._footer.row_group(index)).num_rows:
+                is_out = not is_packed and self.rules_out(self._bounds(group, chosen))
+                is_full = group.num_rows > room and not (is_packed or is_out)
+                if not runs or is_full or is_out != runs[-1][1]:
+                    runs.append(([], is_out))
                     room = BATCH_ROWS
-                runs[-1].append(group)
-                room -= rows
+                runs[-1][0].append(index)
+                room -= group.num_rows
         return runs
+
+    def _bounds(self, group: Any, chosen: dict[str, int]) -> dict[str, Bounds]:
+        """What a row group's statistics say of the condition's columns."""
+        bounds = {}
+        for role, index in chosen.items():
+            if base_role(role) == "where":
+                known, kind = (
+                    group.column(self._places[index]).statistics,
+                    self._leaves.type_at(index),
+                )
+                nulls = known.null_count if known is not None and known.has_null_count else None
+                if nulls == group.num_rows:
+                    bounds[role] = Bounds(pa.nulls(2, pa.string()))
+                elif known is not None and known.has_min_max:
+                    with suppress(ValueError, OverflowError, TypeError, pa.ArrowException):
+                        ends = pa.array([known.min, known.max], getattr(kind, "value_type", kind))
+                        bounds[role] = Bounds(ends, nulls != 0)
+        return bounds
 
     def _split(
         self, run: list[int], first_row: int, chosen: dict[str, int], paths: dict[str, Path]
@@ -185,9 +212,9 @@ class ParquetSource(ArrowSource):
             items,
             tuple(dictionaries),
         )
-        if any(map(self._leaves.in_list, chosen.values())):
+        if several_rights(chosen) or any(map(self._leaves.in_list, chosen.values())):
             return Split(self._content, reader, size, typed_time=time.get("typed_time", False))
-        return Split(self._content, reader, size, rows, clean, **time)
+        return Split(self._content, reader, size, rows, clean=clean, **time)
 
 
 def open_parquet_file(file: Any, **options: Any) -> pq.ParquetFile:

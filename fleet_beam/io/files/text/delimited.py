@@ -18,7 +18,7 @@ from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.dialect import Dialect
 from fleet_beam.io.guess.preview import Preview, Row
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.io.rows.fields import ends_inside_quotes, field_at, split_fields
+from fleet_beam.io.rows.fields import blanks_as_null, ends_inside_quotes, field_at, split_fields
 from fleet_beam.io.rows.lists import as_lists
 from fleet_beam.io.rows.options import SPACES
 from fleet_beam.io.rows.values import Faults, Mask, as_mask
@@ -61,7 +61,7 @@ class DelimitedReader:
                     )
                 batch, held = self._by_fields(records), block.from_line(records.lines_used)
                 next_try = 2 * len(held.data)  # So a stray quote does not cost quadratic time.
-            yield _with_whole_times(self._without_headers(batch))
+            yield _tidied(self._without_headers(batch))
 
     def regular_rows(self, block: Block) -> RawBatch | None:
         """The rows of a block, if no record in it goes on past the end of its line."""
@@ -69,7 +69,7 @@ class DelimitedReader:
         if batch is None and b'"' not in block.data:
             ignore = block.comments(dialect.comment, dialect.ids_may_look_like_comments)
             batch = self._by_fields(join_records(block, dialect.delimiter, dialect.widths, ignore))
-        return batch and _with_whole_times(self._without_headers(batch))
+        return batch and _tidied(self._without_headers(batch))
 
     def _by_arrow(self, block: Block) -> RawBatch | None:
         """The rows, if each line is one, and Arrow would read it just as `_by_fields` does."""
@@ -253,8 +253,9 @@ def _other_fields(fields: pa.ListArray, without: list[int]) -> pa.ListArray:
     return as_lists(fields.flatten().filter(kept), counts) if without else fields
 
 
-def _with_whole_times(batch: RawBatch) -> RawBatch:
-    values = dict(batch.values)
+def _tidied(batch: RawBatch) -> RawBatch:
+    """The batch with its times in one piece, and with the nulls that a condition tests for."""
+    values = blanks_as_null(batch.values)
     if _CLOCK in values:
         values["time"] = pc.binary_join_element_wise(values["time"], values.pop(_CLOCK), " ")
     return replace(batch, values=values)

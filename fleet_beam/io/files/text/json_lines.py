@@ -16,12 +16,11 @@ from fleet_beam.io.files.source import Joined, Joiner, Split
 from fleet_beam.io.files.text.json_array import one_a_line
 from fleet_beam.io.files.text.lines import Block, as_utf8, read_chunks, to_blocks
 from fleet_beam.io.files.unpacking import Content
-from fleet_beam.io.rows.columns import find
+from fleet_beam.io.rows.columns import Wanted, find
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.json_records import NOT_JSON, TOO_DEEP, load, parse_json
 from fleet_beam.io.rows.records import Missing, locate
 from fleet_beam.io.rows.values import as_mask
-from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import InputError
 
 _ARRAY, _BY_NUMBER, _BY_LEFT_ID = "array", "records by number", "lists by left id"
@@ -53,7 +52,7 @@ class _JsonReader:
     encoding: str | None
     skip: int
     spread: str | None
-    fields: Columns | Wide
+    fields: Wanted | Wide = ()
 
     def records(self, content: Content, rows: int) -> Iterator[tuple[pa.BinaryArray, np.ndarray]]:
         """The text and the number of each record, block by block."""
@@ -81,7 +80,7 @@ class _JsonReader:
 
 @dataclass(frozen=True)
 class _Joiner:
-    columns: Columns
+    columns: Wanted
 
     def join(self, contents: list[bytes]) -> Joined | None:
         bodies = [data if data.endswith(b"\n") else data + b"\n" for data in contents]
@@ -107,7 +106,7 @@ class JsonSource(RecordSource):
         wanted: Sequence[str],
     ) -> None:
         self._content = content
-        self._reader = _JsonReader(encoding, skip, spread, Columns())
+        self._reader = _JsonReader(encoding, skip, spread)
         self.form = "JSON, with rows counted in records" if spread else "JSON Lines"
         found = (texts for texts, _ in self._reader.records(content, _SAMPLE_ROWS))
         texts = next(found, pa.array([]))[:_SAMPLE_RECORDS].to_pylist()
@@ -115,7 +114,7 @@ class JsonSource(RecordSource):
         super().__init__(content.origin, loaded)
         if len(loaded) == 1 and next(found, None) is None:
             _refuse_document(loaded[0], content.origin)
-        for name in wanted if self.names else ():
+        for name in _with_parts(wanted, self.names) if self.names else ():
             if find(name, self.names) is None:
                 super().__init__(content.origin, loaded := loaded + self._some_with(name))
         if TOO_DEEP in loaded and not self.names:
@@ -133,7 +132,7 @@ class JsonSource(RecordSource):
         return self._whole(self._wide(chosen, skipped))
 
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
-        is_plain = self._reader == _JsonReader(None, 0, None, Columns())
+        is_plain = self._reader == _JsonReader(None, 0, None)
         return _Joiner(self._columns(chosen)) if is_plain else None
 
     def _some_with(self, name: str) -> list[Any]:
@@ -150,8 +149,14 @@ class JsonSource(RecordSource):
                 break
         return []
 
-    def _whole(self, fields: Columns | Wide) -> list[Split]:
+    def _whole(self, fields: Wanted | Wide) -> list[Split]:
         return [Split(self._content, replace(self._reader, fields=fields), self._content.file.size)]
+
+
+def _with_parts(wanted: Sequence[str], names: list[str]) -> Iterator[str]:
+    """The names, with A and B in place of "A,B" unless a field is called so."""
+    for name in wanted:
+        yield from map(str.strip, name.split(",")) if find(name, names) is None else [name]
 
 
 def _check_end(block: Block, last: bytes, index: int, origin: str) -> None:
