@@ -65,9 +65,8 @@ class EdgeBatch:
                 "make one with pyarrow.table()."
             )
         table = table if isinstance(table, pa.Table) else pa.table(table)
-        columns = Columns(
-            "left", "right", **{role: role for role in Roles._fields if role in table.column_names}
-        )
+        key, time, change = (role if role in table.column_names else None for role in Roles._fields)
+        columns = Columns("left", "right", key, time, change)
         known = json.loads((table.schema.metadata or {}).get(METADATA, "{}"))
         origin = known.get("origin", "PCollection")
         edges, rejected = table_to_edges(table, columns, origin=origin, names=True)
