@@ -41,11 +41,6 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
         raise SketchFormatError(
             f"the sketch's algorithm, {algorithm!r}, is unknown to this release; upgrade fleet-beam"
         )
-    try:
-        sketch = ALGORITHMS[algorithm](**state.fields["options"])
-        sketch._restore(state)
-    except (KeyError, TypeError, ValueError) as error:
-        raise SketchFormatError(
-            f"the sketch's contents do not fit together ({error}); restore it from another copy"
-        ) from error
+    sketch = object.__new__(ALGORITHMS[algorithm])
+    sketch._open(state)
     return sketch

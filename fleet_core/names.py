@@ -22,18 +22,30 @@ class Names:
         self._table = NameTable()
         self._limit = 1_000
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+        return self._table.__sizeof__()
+
     def note(self, text: Text, held: Held) -> None:
-        """Take in the text of a batch that the sketch has just applied."""
+        """Take in the text of a batch that has just been applied."""
+        self.add(text)
+        self.trim(held)
+
+    def add(self, text: Text) -> None:
+        """Take in some text. A name that no held vertex has does no harm."""
         self._table.add(*text)
+
+    def add_all(self, other: Names) -> None:
+        if len(other._table):
+            self.add(_text_of(*other._table.columns()))
+
+    def trim(self, held: Held) -> None:
+        """Forget the names of vertices that are not held, if there may be many."""
         if len(self._table) > self._limit:
             vertices = held()
             self._table = self._table.only(vertices)
             self._limit = len(self._table) + len(vertices) // 2 + 1_000
-
-    def merge(self, other: Names, held: Held) -> None:
-        """Take in the names of a sketch that has just been merged."""
-        if len(other._table):
-            self.note(_text_of(*other._table.columns()), held)
 
     def of(self, vertex: int) -> str:
         return self._table.name(vertex)

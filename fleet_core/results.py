@@ -5,6 +5,9 @@ from __future__ import annotations
 from math import sqrt
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 _Z = 1.96  # The normal quantile that leaves 2.5% on each side.
 
 
@@ -35,6 +38,17 @@ class TopVertices(NamedTuple):
 
     left: list[Vertex]
     right: list[Vertex]
+
+
+class HeldEdges(NamedTuple):
+    """The edges that a sketch holds, each once, oldest first."""
+
+    left: NDArray[np.int64]
+    right: NDArray[np.int64]
+    time: NDArray[np.int64] | None
+    """Each edge's latest sighting, if the sketch was given times."""
+    chance: NDArray[np.float64]
+    """The chance that each edge had of being held: 1 while the sketch is exact."""
 
 
 def interval(estimate: float, variance: float, seen: float, weight: float) -> tuple[float, float]:

@@ -11,17 +11,18 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fleet_core._native.order import first_fall
 from fleet_core.ids import Column, read_pairs
 from fleet_core.names import Names
 from fleet_core.options import whole
-from fleet_core.results import Estimate, TopVertices, Vertex
+from fleet_core.results import Estimate, HeldEdges, TopVertices, Vertex
 from fleet_core.rings.findings import EdgeSet, Query, Ring
 from fleet_core.rings.search import mean_rate, search
-from fleet_core.state import State
-from fleet_core.times import BEGINNING, Time, read_changes, read_time, read_times
+from fleet_core.state import SketchFormatError, State
+from fleet_core.times import BEGINNING, Time, read_changes, read_time
 
 SIDES = ("left", "right")
+_OBJECT_BYTES = 1_000
+"""About what a sketch's Python objects take: its options, its lock and the like."""
 _Self = TypeVar("_Self", bound="Sketch")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -46,17 +47,6 @@ class Rows(NamedTuple):
     change: NDArray[np.int8] | None
 
 
-class HeldEdges(NamedTuple):
-    """The edges that a sketch holds, each once, oldest first."""
-
-    left: NDArray[np.int64]
-    right: NDArray[np.int64]
-    time: NDArray[np.int64] | None
-    """Each edge's latest sighting, if the sketch was given times."""
-    chance: NDArray[np.float64]
-    """The chance that each edge had of being held: 1 while the sketch is exact."""
-
-
 class Sketch(ABC):
     """A summary of one stream of edges, which estimates how many butterflies they form.
 
@@ -64,7 +54,8 @@ class Sketch(ABC):
     order give the same bits, however they are split into batches, whenever the sketch is asked,
     stored or restored, and on any processor. Until it first has to drop an edge, it is exact.
 
-    `update` releases the GIL. Threads that share a sketch take turns, one call at a time.
+    `update` releases the GIL. Threads that share a sketch take turns, one call at a time. A call
+    that Ctrl-C cuts short has taken full effect or none. `sys.getsizeof` gives all of its memory.
 
     The FLEET paper is Sanei-Mehri, Zhang, Sarıyüce and Tirthapura, "FLEET: Butterfly Estimation
     from a Bipartite Graph Stream" (CIKM 2019). In its letters, `max_edges` is M, `gamma` is γ, the
@@ -84,7 +75,6 @@ class Sketch(ABC):
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = options
         self._names = (Names(), Names())
-        self._latest = BEGINNING
         self._lock = threading.RLock()
 
     @property
@@ -120,12 +110,12 @@ class Sketch(ABC):
         times = None if time is None else self._rising(time, rows)
         if not rows:
             return
+        named = [(side, ids.text) for side, ids in enumerate(ends) if ids.text is not None]
+        for side, text in named:
+            self._names[side].add(text)
         self._update(Rows(ends[0].numbers, ends[1].numbers, times, changes))
-        if times is not None:
-            self._latest = int(times[-1])
-        for side, ids in enumerate(ends):
-            if ids.text is not None:
-                self._names[side].note(ids.text, partial(self._vertices, side))
+        for side, _ in named:
+            self._names[side].trim(partial(self._vertices, side))
 
     @locked
     def merge(self: _Self, other: Sketch) -> _Self:
@@ -157,9 +147,11 @@ class Sketch(ABC):
             raise ValueError(
                 f"cannot merge {other!r} into {self!r}; make both with one class and equal options"
             )
+        for own, others in zip(self._names, other._names, strict=True):
+            own.add_all(others)
         self._merge(other)
-        for side, names in enumerate(other._names):
-            self._names[side].merge(names, partial(self._vertices, side))
+        for side, names in enumerate(self._names):
+            names.trim(partial(self._vertices, side))
         return self
 
     @locked
@@ -203,18 +195,22 @@ class Sketch(ABC):
     def to_bytes(self) -> bytes:
         """The whole sketch, versioned and checksummed, for `from_bytes`."""
         state = State({"algorithm": self.algorithm, "options": self._options})
-        if self.takes_time:
-            state.fields["latest"] = self._latest
         self._save(state)
         for side, name in enumerate(SIDES):
             self._names[side].save(state, name, partial(self._vertices, side))
         return state.to_bytes()
 
-    def __reduce__(self) -> tuple[Callable[[bytes], Sketch], tuple[bytes]]:
+    def __getstate__(self) -> bytes:
         """Pickle as `to_bytes`."""
-        from fleet_core.algorithms import from_bytes
+        return self.to_bytes()
 
-        return from_bytes, (self.to_bytes(),)
+    def __setstate__(self, data: bytes) -> None:
+        self._open(State.from_bytes(data))
+
+    @locked
+    def __sizeof__(self) -> int:
+        """The memory that it takes. Scratch space, which all sketches share, is left out."""
+        return _OBJECT_BYTES + self._sample_bytes() + sum(names.nbytes for names in self._names)
 
     def __repr__(self) -> str:
         """The call that makes an empty sketch like this one."""
@@ -222,7 +218,11 @@ class Sketch(ABC):
         return f"{type(self).__name__}({options})"
 
     @abstractmethod
-    def _update(self, rows: Rows) -> None: ...
+    def _update(self, rows: Rows) -> None:
+        """Apply them in one compiled call, which no signal's handler can cut short."""
+
+    @abstractmethod
+    def _sample_bytes(self) -> int: ...
 
     @abstractmethod
     def _estimate(self, since: int) -> Estimate: ...
@@ -255,12 +255,17 @@ class Sketch(ABC):
         """Take in the sample of a `mergeable` sketch of the same class and options."""
         raise NotImplementedError
 
-    def _restore(self, state: State) -> None:
-        if self.takes_time:
-            self._latest = state.word("latest")
-        self._load(state)
-        for side, name in enumerate(SIDES):
-            self._names[side].restore(state, name)
+    def _open(self, state: State) -> None:
+        """Make a new object the sketch that was stored."""
+        try:
+            type(self).__init__(self, **state.fields["options"])
+            self._load(state)
+            for side, name in enumerate(SIDES):
+                self._names[side].restore(state, name)
+        except (KeyError, TypeError, ValueError) as error:
+            raise SketchFormatError(
+                f"the sketch's contents do not fit together ({error}); restore it from another copy"
+            ) from error
 
     def _window_start(self, since: Time | None) -> int:
         if since is not None and not self.takes_time:
@@ -268,15 +273,8 @@ class Sketch(ABC):
         return BEGINNING if since is None else read_time(since)
 
     def _rising(self, time: Column, rows: int) -> NDArray[np.int64]:
-        if not self.takes_time:
-            raise self._no_time()
-        times = read_times(time, rows)
-        fall = first_fall(times, max(self._latest, BEGINNING + 1))
-        if fall >= 0:
-            raise ValueError(
-                f"time falls at index {fall:,}; sort the rows first, as time_order does"
-            )
-        return times
+        """The times of a batch, once they are known to follow those before."""
+        raise self._no_time()
 
     def _top(self, side: int, k: int, since: int) -> list[Vertex]:
         ids, counts = self._vertex_counts(side, since)

@@ -2,6 +2,7 @@
 
 from libcpp.algorithm cimport sort, unique
 
+from .footprint cimport footprint, index_footprint
 from .index cimport ABSENT, insert, number_of, rehash
 
 
@@ -11,6 +12,10 @@ cdef class Graph:
         rehash(&self.right.index)
         self.left.squared_degrees = self.right.squared_degrees = 0
         self.is_linked = True
+
+    def __sizeof__(self):
+        cdef size_t size = side_footprint(&self.left) + side_footprint(&self.right)
+        return object.__sizeof__(self) + size + footprint(self.edges) + footprint(self.removals)
 
     cdef Side* side(self, int which) noexcept nogil:
         return &self.left if which == LEFT else &self.right
@@ -110,6 +115,11 @@ cdef class Graph:
         for at in range(side.ends.size()):
             side.ends[at] = renumbered[side.ends[at]]
         return rehash(&side.index)
+
+
+cdef size_t side_footprint(Side* side) noexcept nogil:
+    cdef size_t size = footprint(side.ends) + footprint(side.spans) + footprint(side.capacities)
+    return size + footprint(side.links) + index_footprint(&side.index)
 
 
 cdef inline Edge new_edge(int32_t weight) noexcept nogil:

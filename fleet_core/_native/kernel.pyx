@@ -4,6 +4,7 @@ cimport cython
 from libc.string cimport memset
 
 from .cpu cimport prefetch
+from .footprint cimport footprint
 from .graph cimport LEFT, RIGHT, Link
 
 cdef enum:
@@ -19,6 +20,12 @@ cdef enum:
 cdef class Kernel:
     def __cinit__(self):
         self._per_edge = PerEdgeCounter()
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self.queries) + footprint(self.answers)
+        size += footprint(self._cursors) + footprint(self._arc_spans) + footprint(self._cells)
+        size += footprint(self._pivots) + footprint(self._centres) + footprint(self._visits)
+        return object.__sizeof__(self) + size + footprint(self._arcs) + footprint(self._fans)
 
     cdef int run(self, Graph graph) except -1 nogil:
         """Answer the queued queries, and add to the supports. The caller clears the queue."""

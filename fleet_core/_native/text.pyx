@@ -7,6 +7,7 @@ from libc.string cimport memcpy
 from libcpp.algorithm cimport sort
 
 from .coins cimport mix
+from .footprint cimport footprint, index_footprint
 from .index cimport ABSENT, Index, find, insert, rehash
 from .pages cimport vector
 
@@ -44,6 +45,10 @@ cdef class NameTable:
     def __cinit__(self):
         rehash(&self._index)
         self._starts.push_back(0)
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self._starts) + footprint(self._text)
+        return object.__sizeof__(self) + size + index_footprint(&self._index)
 
     def __len__(self):
         return self._index.ids.size()

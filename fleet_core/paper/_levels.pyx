@@ -16,7 +16,7 @@ from libcpp.vector cimport vector
 
 from fleet_core._native.coins cimport coin_of, threshold_of
 from fleet_core._native.cpu cimport leading_zeros
-from fleet_core._native.log cimport EdgeLog
+from fleet_core.recounting._log cimport Batch, EdgeLog
 
 cdef enum:
     STEPS = 16  # Levels for each halving of the rate.
@@ -56,34 +56,32 @@ cdef class LevelledSample(EdgeLog):
         self._after_thinning = int(max_edges * (1 - (1 - gamma) / 4))
         self._max_window_edges = max_window_edges
 
-    def update(self, const int64_t[::1] left, const int64_t[::1] right, const int64_t[::1] time):
-        cdef Py_ssize_t row
-        cdef uint64_t coin
-        with nogil:
-            for row in range(left.shape[0]):
-                if time[row] < self.horizon:
-                    continue
-                if self.floor and time[row] >= self.next_check:
-                    self._check_traffic(time[row])
-                coin = coin_of(self.salt, left[row], right[row])
-                if level_of(coin) < self.floor:
-                    self._lose(level_of(coin), time[row])
-                    continue
-                self._expire(time[row])
-                self.put(left[row], right[row], time[row], coin)
-                self.admitted += self.floor > 0
-                if self.size > self._max_edges:
-                    self._thin(time[row])
-            if left.shape[0]:
-                self._expire(time[left.shape[0] - 1])
-            self.rows += left.shape[0]
-
     def rate(self, int64_t since):
         """The highest rate at which the sample is complete from this time on."""
         cdef size_t level = self.lost.size()
         while level and self.lost[level - 1] < max(since, INT64_MIN + 1):
             level -= 1
         return RATES[level]
+
+    cdef int take(self, Batch batch) except -1 nogil:
+        cdef const int64_t* time = batch.time
+        cdef size_t row
+        cdef uint64_t coin
+        for row in range(batch.size):
+            if time[row] < self.horizon:
+                continue
+            if self.floor and time[row] >= self.next_check:
+                self._check_traffic(time[row])
+            coin = coin_of(self.salt, batch.left[row], batch.right[row])
+            if level_of(coin) < self.floor:
+                self._lose(level_of(coin), time[row])
+                continue
+            self._expire(time[row])
+            self.put(batch.left[row], batch.right[row], time[row], coin)
+            self.admitted += self.floor > 0
+            if self.size > self._max_edges:
+                self._thin(time[row])
+        return self._expire(time[batch.size - 1])
 
     cdef inline int _lose(self, size_t level, int64_t time) except -1 nogil:
         if level >= self.lost.size():

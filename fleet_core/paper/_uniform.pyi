@@ -1,10 +1,8 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from fleet_core._native.log import EdgeLog
+from fleet_core.recounting._log import EdgeLog
 
 class UniformSample(EdgeLog):
     rate: float
+    has_removals: bool
     def __init__(
         self,
         salt: int,
@@ -14,11 +12,4 @@ class UniformSample(EdgeLog):
         max_edges: int,
         window_edges: int,
     ) -> None: ...
-    def update(
-        self,
-        left: NDArray[np.int64],
-        right: NDArray[np.int64],
-        time: NDArray[np.int64] | None,
-        change: NDArray[np.int8] | None,
-    ) -> None: ...
-    def thin_to(self, rate: float) -> None: ...
+    def merge(self, other: UniformSample) -> None: ...

@@ -1,9 +1,9 @@
 """A sample in which every edge has the same chance: exact, Bernoulli, Fleet1 and SSW."""
 
-from libc.stdint cimport int8_t, int64_t, uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from fleet_core._native.coins cimport coin_of, threshold_of
-from fleet_core._native.log cimport EdgeLog, Entry
+from fleet_core.recounting._log cimport Batch, EdgeLog, Entry
 
 
 cdef class UniformSample(EdgeLog):
@@ -14,6 +14,7 @@ cdef class UniformSample(EdgeLog):
     """
 
     cdef public double rate
+    cdef public bint has_removals
     cdef double _least_rate
     cdef double _gamma
     cdef size_t _max_edges
@@ -26,47 +27,46 @@ cdef class UniformSample(EdgeLog):
         self._max_edges = max_edges
         self._window_edges = window_edges
 
-    def update(
-        self,
-        const int64_t[::1] left,
-        const int64_t[::1] right,
-        const int64_t[::1] time,
-        const int8_t[::1] change,
-    ):
-        cdef bint timed = time is not None, changes = change is not None
-        cdef uint64_t coin, threshold = threshold_of(self.rate)
-        cdef Py_ssize_t row
-        cdef int64_t now = 0
-        cdef Entry* entry
+    def merge(self, UniformSample other not None):
+        """Take in the edges of a sample with the same options, and without times."""
+        cdef const int64_t[:, ::1] edges = other.columns()
         with nogil:
-            for row in range(left.shape[0]):
-                coin = coin_of(self.salt, left[row], right[row])
-                if coin >= threshold:
-                    continue
-                if self._window_edges:
-                    now = self.rows + row + 1
-                    self.drop_before(now - self._window_edges + 1)
-                elif timed:
-                    now = time[row]
-                    if now < self.horizon:
-                        continue
-                if changes and change[row] < 0:
-                    entry = self.find(left[row], right[row], coin)
-                    if entry:
-                        self.drop(entry)
-                    continue
-                self.put(left[row], right[row], now, coin)
-                while self.size > self._max_edges and self.rate > self._least_rate:
-                    threshold = self._thin()
-            self.rows += left.shape[0]
-            if self._window_edges:
-                self.drop_before(self.rows - self._window_edges + 1)
-
-    def thin_to(self, double rate):
-        """Thin until the rate is no higher than that of another sample with these options."""
-        with nogil:
-            while self.rate > rate:
+            # Both samples are whole at the lower rate, and the union never has a higher one.
+            while self.rate > other.rate:
                 self._thin()
+            if edges.shape[1]:
+                self.take(Batch(&edges[0, 0], &edges[1, 0], NULL, NULL, edges.shape[1]))
+        self.rows += other.rows
+
+    cdef int take(self, Batch batch) except -1 nogil:
+        cdef uint64_t coin, threshold = threshold_of(self.rate)
+        cdef int64_t row, now = 0
+        cdef Entry* entry
+        cdef bint is_removal
+        for row in range(<int64_t>batch.size):
+            is_removal = batch.change != NULL and batch.change[row] < 0
+            self.has_removals |= is_removal
+            coin = coin_of(self.salt, batch.left[row], batch.right[row])
+            if coin >= threshold:
+                continue
+            if self._window_edges:
+                now = self.rows + row + 1
+                self.drop_before(now - self._window_edges + 1)
+            elif batch.time:
+                now = batch.time[row]
+                if now < self.horizon:
+                    continue
+            if is_removal:
+                entry = self.find(batch.left[row], batch.right[row], coin)
+                if entry:
+                    self.drop(entry)
+                continue
+            self.put(batch.left[row], batch.right[row], now, coin)
+            while self.size > self._max_edges and self.rate > self._least_rate:
+                threshold = self._thin()
+        if self._window_edges:
+            self.drop_before(self.rows + <int64_t>batch.size - self._window_edges + 1)
+        return 0
 
     cdef uint64_t _thin(self) except? 0 nogil:
         cdef size_t at

@@ -8,7 +8,7 @@ import numpy as np
 
 from fleet_core.options import GAMMA, LARGEST_WINDOW, MAX_EDGES, salt_of, thinning_options, whole
 from fleet_core.paper._levels import MAX_LEVELS, LevelledSample
-from fleet_core.recounting import RecountingSketch
+from fleet_core.recounting.sketch import RecountingSketch
 from fleet_core.sketch import Rows
 from fleet_core.state import State
 from fleet_core.times import Duration, read_duration
@@ -69,7 +69,7 @@ class FleetTSW(RecountingSketch):
             raise ValueError("FleetTSW needs each edge's time; pass `time` to update")
         if rows.time[0] <= -LARGEST_WINDOW or rows.time[-1] >= LARGEST_WINDOW:
             raise ValueError("FleetTSW takes times between -2^62 and 2^62; use a coarser unit")
-        self._sample.update(rows.left, rows.right, rows.time)
+        super()._update(rows)
 
     def _rate(self, since: int) -> float:
         return self._sample.rate(since)

@@ -15,7 +15,7 @@ from fleet_core.options import (
     whole,
 )
 from fleet_core.paper._uniform import UniformSample
-from fleet_core.recounting import RecountingSketch
+from fleet_core.recounting.sketch import RecountingSketch
 from fleet_core.sketch import Rows
 from fleet_core.state import State
 from fleet_core.times import BEGINNING
@@ -29,7 +29,6 @@ class _UniformSketch(RecountingSketch):
     def __init__(self, options: dict[str, Any], rate: float, least_rate: float) -> None:
         super().__init__(options)
         self._rates = (least_rate, rate)
-        self._has_removals = False
         self._sample = UniformSample(
             salt_of(options) if "seed" in options else 0,
             rate,
@@ -39,32 +38,22 @@ class _UniformSketch(RecountingSketch):
             options.get("window_edges") or 0,
         )
 
-    def _update(self, rows: Rows) -> None:
-        self._sample.update(*rows)
-        if rows.change is not None and rows.change.min() < 0:
-            self._has_removals = True
-
     def _check_mergeable(self) -> None:
         super()._check_mergeable()
-        is_timed = self._latest != BEGINNING or self._sample.horizon != BEGINNING
+        is_timed = self._sample.latest != BEGINNING or self._sample.horizon != BEGINNING
         if is_timed or self._options.get("window_edges"):
             raise ValueError(
                 "a sketch with a window or with times cannot be merged; "
                 "leave out `window_edges` and `time`, and keep a sketch for each window"
             )
-        if self._has_removals:
+        if self._sample.has_removals:
             raise ValueError(
                 "a sketch that was given removals cannot be merged, since they may concern the "
                 "other's edges; give all the rows to one sketch, in order"
             )
 
     def _merge(self, other: _UniformSketch) -> None:
-        # Both samples are whole at the lower rate, and the union never has a higher one.
-        rows = self._sample.rows + other._sample.rows
-        left, right, _ = other._sample.columns()
-        self._sample.thin_to(other._sample.rate)
-        self._sample.update(left, right, None, None)
-        self._sample.rows = rows
+        self._sample.merge(other._sample)
 
     def _rate(self, since: int) -> float:
         return self._sample.rate
@@ -72,13 +61,13 @@ class _UniformSketch(RecountingSketch):
     def _save(self, state: State) -> None:
         super()._save(state)
         state.fields["rate"] = self._sample.rate
-        if self._has_removals:
+        if self._sample.has_removals:
             state.fields["has_removals"] = 1
 
     def _load(self, state: State) -> None:
         super()._load(state)
         self._sample.rate = state.number("rate", *self._rates)
-        self._has_removals = "has_removals" in state.fields
+        self._sample.has_removals = "has_removals" in state.fields
 
 
 class Exact(_UniformSketch):
@@ -106,7 +95,7 @@ class Exact(_UniformSketch):
     def _update(self, rows: Rows) -> None:
         if rows.time is not None and self._options["window_edges"]:
             raise ValueError("a window is of rows or of time; leave out `window_edges` or `time`")
-        if self._sample.rows and (rows.time is None) != (self._latest == BEGINNING):
+        if self._sample.rows and (rows.time is None) != (self._sample.latest == BEGINNING):
             raise ValueError("pass `time` to every update of a sketch, or to none")
         super()._update(rows)
 

@@ -41,6 +41,10 @@ cdef class PlusSample(RunningSample):
     cdef public int64_t last_right
     cdef int32_t _most_units  # On any held edge.
 
+    def __sizeof__(self):
+        filter_bytes = 0 if self.filter is None else REGISTERS_PER_EDGE * self.max_edges
+        return RunningSample.__sizeof__(self) + filter_bytes
+
     def update(self, const int64_t[::1] left, const int64_t[::1] right):
         self.apply(Rows(&left[0], &right[0], NULL, left.shape[0]))
 

@@ -57,6 +57,15 @@ cdef struct Search:  # Which paths to look for between two vertices, and how har
     uint64_t coins
 
 
+cdef extern from * nogil:
+    """
+    #include <array>
+    template <class T> using Two = std::array<T, 2>;
+    """
+    cdef cppclass Two[T]:  # Cython never destroys the objects in a member that is a C array.
+        T& operator[](size_t)
+
+
 cdef cppclass Side:
     Index index
     vector[Vertex] vertices
@@ -65,7 +74,7 @@ cdef cppclass Side:
 
 @cython.final
 cdef class WindowGraph:
-    cdef Side sides[2]
+    cdef Two[Side] sides
     cdef vector[HeldEdge] edges
     cdef size_t head  # Every edge before this has left.
     cdef size_t boundary  # The edges from here on are waiting.

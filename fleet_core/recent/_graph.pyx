@@ -7,6 +7,7 @@ from libc.string cimport memmove
 
 from fleet_core._native.coins cimport hash_edge, mix
 from fleet_core._native.cpu cimport prefetch
+from fleet_core._native.footprint cimport footprint, index_footprint
 from fleet_core._native.index cimport ABSENT, FILTER_SHIFT, find, number_of, prefetch_slot, rehash
 
 cdef enum:
@@ -27,6 +28,14 @@ cdef struct Run:  # Links of one vertex that lie side by side.
 cdef class WindowGraph:
     def __cinit__(self):
         self.rebuild()
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self.edges) + footprint(self.paths)
+        cdef int which
+        for which in range(2):
+            size += footprint(self.sides[which].vertices) + footprint(self.sides[which].links)
+            size += index_footprint(&self.sides[which].index)
+        return object.__sizeof__(self) + size + footprint(self._slots) + footprint(self._bits)
 
     def columns(self, int64_t since):
         """The edges seen from this time on, oldest first: left ids, right ids, times, weights."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from libcpp.algorithm cimport nth_element
 
+from fleet_core._native.footprint cimport footprint, index_footprint
 from fleet_core._native.index cimport number_of, rehash
 from ._filter cimport EPOCHS
 
@@ -12,6 +13,9 @@ cdef class Leaders:
     def __cinit__(self, size_t capacity):
         self.capacity = capacity
         rehash(&self._index)
+
+    def __sizeof__(self):
+        return object.__sizeof__(self) + index_footprint(&self._index) + footprint(self._counts)
 
     def columns(self):
         """The ids, and the counts by vertex and epoch."""

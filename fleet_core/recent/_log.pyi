@@ -1,15 +1,12 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from fleet_core._native.log import EdgeLog
+from fleet_core.recent._sample import RecentSample
 from fleet_core.recent._totals import Window
+from fleet_core.recounting._log import EdgeLog
 
-class FittingLog(EdgeLog):
-    def __init__(self, salt: int, max_edges: int, window: Window) -> None: ...
-    def update(
-        self,
-        left: NDArray[np.int64],
-        right: NDArray[np.int64],
-        time: NDArray[np.int64],
-        change: NDArray[np.int8] | None,
-    ) -> int: ...
+class RecentLog(EdgeLog):
+    def __init__(
+        self, salt: int, max_edges: int, gamma: float, top: int, windows: list[Window]
+    ) -> None: ...
+    @property
+    def sample(self) -> RecentSample | None: ...
+    def copy_newest(self) -> None: ...
+    def open_sample(self) -> RecentSample: ...

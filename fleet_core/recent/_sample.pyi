@@ -1,8 +1,5 @@
 from collections.abc import Iterable
 
-import numpy as np
-from numpy.typing import NDArray
-
 from fleet_core.recent._graph import WindowGraph
 from fleet_core.recent._totals import OpenTotals
 
@@ -20,13 +17,3 @@ class RecentSample:
     def graph(self) -> WindowGraph: ...
     @property
     def totals(self) -> tuple[OpenTotals, ...]: ...
-    @property
-    def fits(self) -> bool: ...
-    def update(
-        self,
-        left: NDArray[np.int64],
-        right: NDArray[np.int64],
-        time: NDArray[np.int64],
-        change: NDArray[np.int8] | None,
-    ) -> int: ...
-    def evict(self, before: int) -> None: ...

@@ -1,24 +1,13 @@
-"""FleetRecent's sample, once its longest window has overflowed.
-
-An arrival replaces its earlier copy, is counted, and then waits at weight 1. When the sample is
-over its size, the oldest waiting edge is tossed for; or, if too few are waiting, the settled edges
-are thinned.
-
-Whatever chances are chosen here, the totals stay unbiased, so long as each is settled before its
-coin is tossed and a survivor's weight grows to match. The choice decides only the variance.
-"""
+"""FleetRecent's sample. _sample.pxd explains it."""
 
 cimport cython
-from cpython.ref cimport PyObject
 from libc.math cimport sqrt
-from libc.stdint cimport INT64_MIN, int8_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MIN
 from libc.string cimport memcpy
 
 from fleet_core._native.coins cimport hash_edge, mix, toss
 from fleet_core._native.index cimport ABSENT, find
-from fleet_core._native.pages cimport vector
-from ._graph cimport BLOCK, LEFT, RIGHT, HeldEdge, Search, WindowGraph, degrees_of
-from ._totals cimport Arrival, OpenTotals, Window
+from ._graph cimport BLOCK, LEFT, RIGHT, HeldEdge, degrees_of
 
 # The error changes little when any of these is halved or doubled.
 cdef double WAITING_SHARE = 0.06  # Of the sample, in steady traffic.
@@ -36,22 +25,6 @@ cdef enum:
 
 @cython.final
 cdef class RecentSample:
-    cdef readonly WindowGraph graph
-    cdef readonly tuple totals  # One for each window, shortest first.
-    cdef public int64_t horizon  # Nothing is known of the time before this.
-    cdef public int64_t tossed  # The time of the newest edge that was ever at risk.
-    cdef public int64_t arrivals
-    cdef public int64_t thinnings
-    cdef public double mean_importance
-    cdef public double newest_share  # What `_find_shares` last gave the newest settled edge.
-
-    cdef uint64_t _salt
-    cdef size_t _max_edges
-    cdef double _kept  # The share of the settled edges that a thinning keeps.
-    cdef double _effort  # What the search for an arrival's paths should cost on average, in tries.
-    cdef int64_t _now
-    cdef vector[PyObject*] _totals  # Those of `totals`, for use without the GIL.
-
     def __init__(self, salt, max_edges, gamma, totals):
         self._salt, self._max_edges, self._kept = salt, max_edges, (1 + gamma) / 2
         self._effort = 48 if max_edges <= CACHED_EDGES else 24
@@ -62,41 +35,29 @@ cdef class RecentSample:
         self.horizon = self.tossed = self._now = INT64_MIN
         self.mean_importance = self.newest_share = 1
 
-    @property
-    def fits(self):
-        """Whether it holds every edge, with so much to spare that the totals can be given up."""
-        return self._fits()
+    def __sizeof__(self):
+        return object.__sizeof__(self) + sum([p.__sizeof__() for p in (self.graph, *self.totals)])
 
-    def update(
-        self,
-        const int64_t[::1] left,
-        const int64_t[::1] right,
-        const int64_t[::1] time,
-        const int8_t[::1] change,
-    ):
-        """Apply rows until it `fits`. Returns how many it took."""
-        cdef bint changes = change is not None
-        cdef Py_ssize_t row = 0
-        with nogil:
-            while row < left.shape[0]:
-                if row % BLOCK == 0:
-                    self._warm(&left[row], &right[row], min(left.shape[0] - row, <int>BLOCK))
-                if time[row] != self._now:
-                    self._advance(time[row])
-                if self._fits():
-                    break
-                if time[row] >= self.horizon:
-                    if changes and change[row] < 0:
-                        self._remove(self.graph, left[row], right[row])
-                    else:
-                        self._add(self.graph, left[row], right[row])
-                row += 1
-        return row
+    cdef Py_ssize_t take(self, Batch batch) except -1 nogil:
+        cdef size_t row, ahead
+        for row in range(batch.size):
+            if row % BLOCK == 0:
+                ahead = min(batch.size - row, <size_t>BLOCK)
+                self._warm(batch.left + row, batch.right + row, ahead)
+            if batch.time[row] != self._now:
+                self._advance(batch.time[row])
+            if self.fits():
+                return row
+            if batch.time[row] >= self.horizon:
+                if batch.change and batch.change[row] < 0:
+                    self._remove(self.graph, batch.left[row], batch.right[row])
+                else:
+                    self._add(self.graph, batch.left[row], batch.right[row])
+        return batch.size
 
-    def evict(self, int64_t before):
+    cdef void evict(self, int64_t before) noexcept nogil:
         self.horizon = max(self.horizon, before)
-        with nogil:
-            self.graph.expire(before)
+        self.graph.expire(before)
 
     cdef void _warm(self, const int64_t* left, const int64_t* right, size_t rows) noexcept nogil:
         cdef PyObject* totals
@@ -106,7 +67,7 @@ cdef class RecentSample:
                 (<OpenTotals>totals).filter.warm(hash_edge(self._salt, left[at], right[at]))
         self.graph.warm(left, right, rows)
 
-    cdef inline bint _fits(self) noexcept nogil:
+    cdef bint fits(self) noexcept nogil:
         return INT64_MIN < self.tossed < self.horizon and 2 * self.graph.size <= self._max_edges
 
     cdef void _advance(self, int64_t now) noexcept nogil:
@@ -186,7 +147,7 @@ cdef class RecentSample:
         totals.worth = max(totals.worth, 0.5)
         return 0
 
-    cdef inline double _running_mean(self, double mean, double value) noexcept nogil:
+    cdef double _running_mean(self, double mean, double value) noexcept nogil:
         return mean + (value - mean) / min(self.arrivals, <int64_t>self._max_edges // 4 + 64)
 
     cdef bint _has_waited(self, WindowGraph graph) noexcept nogil:

@@ -10,6 +10,7 @@ from ._graph cimport LEFT, RIGHT, HeldEdge, Path
 
 cdef enum:
     EPOCHS_A_WINDOW = EPOCHS - 2  # A window seldom starts with an epoch, so it touches one more.
+    ARRAY_BYTES = 400  # What an empty array and its view take.
 
 cdef double MEMORY = 0.85  # How much of the sums that choose the novelty outlives an epoch.
 
@@ -46,6 +47,12 @@ cdef class OpenTotals:
         self.filter = RecencyFilter(cells, max(1, length / (every * self._steps_an_epoch)))
         if leaders:
             self.left_leaders, self.right_leaders = Leaders(leaders), Leaders(leaders)
+
+    def __sizeof__(self):
+        arrays = [self.sums, self.groups, self.steps, self.filter.cells, self.filter.rates]
+        size = sum([array.nbytes + ARRAY_BYTES for array in arrays]) + self.filter.__sizeof__()
+        size += self.left_leaders.__sizeof__() + self.right_leaders.__sizeof__()
+        return object.__sizeof__(self) + size
 
     def resume(self, int64_t now):
         """Number the epochs as they were after a row of this time. Call it before filling them."""

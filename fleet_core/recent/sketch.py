@@ -9,21 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleet_core.options import GAMMA, MAX_EDGES, salt_of, thinning_options, whole
-from fleet_core.recent._log import FittingLog
+from fleet_core.recent._log import RecentLog
 from fleet_core.recent._sample import RecentSample
-from fleet_core.recent._totals import OpenTotals, Window
+from fleet_core.recent._totals import Window
 from fleet_core.recent.answers import estimate_window, rank_vertices
 from fleet_core.recent.stored import load_sample, save_sample
-from fleet_core.recounting import RecountingSketch
-from fleet_core.results import Estimate, TopVertices, Vertex
-from fleet_core.sketch import HeldEdges, Rows, locked
+from fleet_core.recounting.sketch import RecountingSketch
+from fleet_core.results import Estimate, HeldEdges, TopVertices, Vertex
+from fleet_core.sketch import Rows, locked
 from fleet_core.state import State
-from fleet_core.times import BEGINNING, Duration, Time, read_duration, read_time
+from fleet_core.times import BEGINNING, Duration, Time, read_duration
 
 _LIMIT = 2**61
 """Times and lengths stay under this, so that their sums fit in 64 bits."""
 _MOST_STARTS = 2**17
-_CELLS_AN_EDGE = 6
 
 
 class FleetRecent(RecountingSketch):
@@ -63,8 +62,7 @@ class FleetRecent(RecountingSketch):
     takes_time = True
     takes_removals = True
 
-    _sample: FittingLog
-    """Every edge, while they fit. After that, a copy of the newest, for windows that are exact."""
+    _sample: RecentLog
 
     def __init__(
         self,
@@ -88,18 +86,9 @@ class FleetRecent(RecountingSketch):
         top = None if top is None else whole("top", top, 1, 2**31)
         super().__init__({**options, "window_edges": window_edges, "top": top})
         self._windows = _windows_of(self._options)
-        self._weighted: RecentSample | None = None
-        self._sample = FittingLog(salt_of(options), options["max_edges"], self._windows[-1])
-        self._copied_to = BEGINNING
-
-    @locked
-    def evict(self, before: Time) -> None:
-        """Forget the edges last seen before this time, and free their memory."""
-        super().evict(before)
-        if self._weighted is not None:
-            self._weighted.evict(read_time(before))
-            if self._weighted.fits:
-                self._stop_sampling(self._weighted)
+        self._sample = RecentLog(
+            salt_of(options), options["max_edges"], options["gamma"], top or 0, self._windows
+        )
 
     @locked
     def top_vertices(self, k: int, since: Time | None = None) -> TopVertices:
@@ -108,7 +97,7 @@ class FleetRecent(RecountingSketch):
         sample = self._sample_for(start)
         if sample is None:
             return super().top_vertices(k, since)
-        sides = rank_vertices(sample, whole("k", k, 0, 2**31), start, self._now())
+        sides = rank_vertices(sample, whole("k", k, 0, 2**31), start, self._sample.latest)
         left, right = (
             [Vertex(self._name(side, vertex), count) for vertex, count in ranking]
             for side, ranking in enumerate(sides)
@@ -116,23 +105,9 @@ class FleetRecent(RecountingSketch):
         return TopVertices(left, right)
 
     def _update(self, rows: Rows) -> None:
-        time, change = self._times_of(rows), rows.change
-        start = 0
-        while start < len(time):
-            rest = rows.left[start:], rows.right[start:], time[start:]
-            changes = None if change is None else change[start:]
-            if self._weighted is None:
-                start += self._sample.update(*rest, changes)
-                if self._sample.size > self._options["max_edges"]:
-                    self._start_sampling()
-            else:
-                start += self._weighted.update(*rest, changes)
-                self._sample.horizon = self._weighted.horizon
-                if start < len(time):
-                    self._stop_sampling(self._weighted)
-                elif changes is not None and changes.min() < 0:
-                    self._empty_log()
-        self._sample.rows += len(time)
+        self._sample.update(rows.left, rows.right, self._times_of(rows), rows.change)
+        if self._counts and self._sample.sample is not None:
+            self._counts = [count for count in self._counts if not count.is_stale]
 
     def _times_of(self, rows: Rows) -> NDArray[np.int64]:
         if self._options["window_edges"]:
@@ -147,87 +122,61 @@ class FleetRecent(RecountingSketch):
             raise ValueError("FleetRecent takes times between -2^61 and 2^61; use a coarser unit")
         return rows.time
 
-    def _new_sample(self) -> RecentSample:
-        max_edges, top = self._options["max_edges"], self._options["top"]
-        cells = 2 * (_CELLS_AN_EDGE * max_edges // len(self._windows) // 2 + 1)
-        groups = 16 if max_edges < 4_096 else 64
-        leaders = min(200 + 8 * top, max_edges) if top else 0
-        totals = [OpenTotals(each, cells, groups, leaders) for each in self._windows]
-        sample = RecentSample(salt_of(self._options), max_edges, self._options["gamma"], totals)
-        sample.horizon = self._sample.horizon
-        return sample
-
-    def _start_sampling(self) -> None:
-        """The log's edges, in order, are a stream with the same windows as the real one."""
-        left, right, time = self._sample.columns()
-        self._weighted = self._new_sample()
-        self._weighted.update(left, right, time, None)
-        self._empty_log()
-
-    def _stop_sampling(self, sample: RecentSample) -> None:
-        self._empty_log()
-        self._sample.load(*sample.graph.columns(BEGINNING)[:3])
-        self._weighted = None
-
-    def _empty_log(self) -> None:
-        log = FittingLog(salt_of(self._options), self._options["max_edges"], self._windows[-1])
-        log.rows, log.horizon = self._sample.rows, self._sample.horizon
-        self._sample, self._counts, self._copied_to = log, [], BEGINNING
-
     def _sample_for(self, since: int) -> RecentSample | None:
         """The sample that answers for this window, or None if the log does, and exactly."""
-        sample = self._weighted
+        sample = self._sample.sample
         if sample is None or since <= sample.tossed:
             return sample
-        whole_since = max(sample.tossed + 1, sample.horizon)
-        self._sample.evict(whole_since)
-        self._sample.horizon = sample.horizon
-        self._sample.load(*sample.graph.columns(max(whole_since, self._copied_to))[:3])
-        self._copied_to = self._now()
+        self._sample.copy_newest()
         return None
 
-    def _now(self) -> int:
-        return self._sample.rows - 1 if self._options["window_edges"] else self._latest
+    @property
+    def _is_timed(self) -> bool:
+        return super()._is_timed and not self._options["window_edges"]
 
     def _rate(self, since: int) -> float:
         return 1.0
 
     def _estimate(self, since: int) -> Estimate:
-        held = self._sample.size if self._weighted is None else self._weighted.graph.size
-        sample = self._sample_for(since)
+        log, sample = self._sample, self._sample.sample
         if sample is None:
-            return super()._estimate(since)._replace(sample_edges=held)
-        return Estimate(
-            *estimate_window(sample, since, self._now()), False, self._sample.rows, held
-        )
+            return super()._estimate(since)
+        if self._sample_for(since) is None:
+            return super()._estimate(since)._replace(sample_edges=sample.graph.size)
+        answer = estimate_window(sample, since, log.latest)
+        return Estimate(*answer, False, log.rows, sample.graph.size)
 
     def _held_edges(self, since: int) -> HeldEdges:
-        if self._weighted is None:
+        sample = self._sample.sample
+        if sample is None:
             return super()._held_edges(since)
-        left, right, time, weights = self._weighted.graph.columns(since)
-        return HeldEdges(left, right, None if self._options["window_edges"] else time, 1 / weights)
+        left, right, time, weights = sample.graph.columns(since)
+        return HeldEdges(left, right, time if self._is_timed else None, 1 / weights)
 
     def _vertices(self, side: int) -> NDArray[np.int64]:
-        if self._weighted is None:
+        sample = self._sample.sample
+        if sample is None:
             return super()._vertices(side)
-        leaders = [(each.left_leaders, each.right_leaders)[side] for each in self._weighted.totals]
+        leaders = [(each.left_leaders, each.right_leaders)[side] for each in sample.totals]
         listed = [each.columns()[0] for each in leaders if each is not None]
-        return np.concatenate([self._weighted.graph.columns(BEGINNING)[:2][side], *listed])
+        return np.concatenate([sample.graph.columns(BEGINNING)[:2][side], *listed])
 
     def _save(self, state: State) -> None:
-        if self._weighted is None:
+        if self._sample.sample is None:
             super()._save(state)
         else:
-            state.fields.update(rows=self._sample.rows, horizon=self._sample.horizon)
-            save_sample(self._weighted, state)
+            self._save_position(state)
+            save_sample(self._sample.sample, state)
 
     def _load(self, state: State) -> None:
         is_sampling = "tossed" in state.fields
         if is_sampling:
-            self._sample.rows, self._sample.horizon = state.integer("rows"), state.word("horizon")
+            self._load_position(state)
         else:
             super()._load(state)
-        now, time = self._now(), self._sample.columns()[2]
+        if self._options["window_edges"]:
+            self._sample.latest = self._sample.rows - 1
+        now, time = self._sample.latest, self._sample.columns()[2]
         if (is_sampling or len(time)) and not -_LIMIT < now < _LIMIT:
             raise ValueError("its latest time is out of range")
         if len(time) > self._options["max_edges"]:
@@ -237,8 +186,7 @@ class FleetRecent(RecountingSketch):
         if is_sampling:
             if self._sample.horizon < self._windows[-1].horizon(now):
                 raise ValueError("it reaches further back than its longest window")
-            self._weighted = self._new_sample()
-            load_sample(self._weighted, state, salt_of(self._options), now)
+            load_sample(self._sample.open_sample(), state, salt_of(self._options), now)
 
 
 def _length(name: str, duration: Duration) -> int:

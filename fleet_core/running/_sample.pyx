@@ -4,6 +4,7 @@ from libc.stdlib cimport free, malloc
 
 from ._blocks cimport GAIN, SMALL_BLOCK, clear_block
 from fleet_core._native.coins cimport hash_edge
+from fleet_core._native.footprint cimport footprint
 from fleet_core._native.nonzero cimport select_nonzero, select_weighted
 from fleet_core._native.pages cimport at_least
 from ._pipeline cimport ANSWER, COUNT, FAILED_ELSEWHERE, MOST_UNFINISHED, SCAN
@@ -34,6 +35,15 @@ cdef class RunningSample:
         self._pool = shared_pool()
         open_table(&self.lefts)
         open_table(&self.rights)
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self.edges) + footprint(self.buckets)
+        size += side_footprint(&self.lefts, &self.block.left)
+        size += side_footprint(&self.rights, &self.block.right)
+        size += footprint(self.block.edges) + footprint(self.block.queries)
+        size += footprint(self.block.arrival_weights) + footprint(self.block.weights)
+        size += footprint(self.block.sample) + footprint(self._scratch)
+        return object.__sizeof__(self) + size + self._totals.__sizeof__()
 
     @property
     def thinnings(self):
@@ -230,6 +240,11 @@ cdef class RunningSample:
 
     cdef Block* _waiting_block(self, size_t number) noexcept nogil:
         return &self._workspace.blocks[number % self._blocks_behind]
+
+
+cdef size_t side_footprint(VertexTable* table, SideChanges* changes) noexcept nogil:
+    cdef size_t size = footprint(table.vertices) + footprint(table.buckets)
+    return size + footprint(table.unused) + footprint(changes.added) + footprint(changes.dropped)
 
 
 cdef int lead_or_serve(void* sample, size_t task, int member) except -1 nogil:

@@ -3,6 +3,7 @@
 cimport cython
 from libcpp.algorithm cimport nth_element
 
+from fleet_core._native.footprint cimport footprint, index_footprint
 from fleet_core._native.index cimport ABSENT, find, may_hold, rehash
 
 cdef enum:
@@ -15,6 +16,10 @@ cdef class Shares:
         self._most_leaders = most_leaders
         self.held.resize(1)
         rehash(&self._index)
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self.held) + footprint(self._leaders)
+        return object.__sizeof__(self) + size + index_footprint(&self._index)
 
     cdef int add(self, vector[NewVertex]& added) except -1 nogil:
         cdef NewVertex new

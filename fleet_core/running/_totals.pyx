@@ -8,6 +8,7 @@ from libc.stdint cimport int64_t
 
 from ._blocks cimport GAIN, SMALL_BLOCK, NewEdge, append_edges
 from fleet_core._native.exact cimport count_graph
+from fleet_core._native.footprint cimport footprint
 from fleet_core._native.graph cimport LEFT, RIGHT, Edge, Removal, Side
 from fleet_core._native.kernel cimport count_changes
 from fleet_core._native.nonzero cimport select_nonzero, select_weighted
@@ -28,6 +29,11 @@ cdef class Totals:
         self._counts_all = counts_all
         self._graph = Graph()
         self._graph.is_linked = False
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self._listed) + footprint(self._found)
+        size += self._graph.__sizeof__() + self.left.__sizeof__() + self.right.__sizeof__()
+        return object.__sizeof__(self) + size + footprint(self._carried)
 
     @property
     def arrival_weight(self):

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleet_core.options import GAMMA, MAX_EDGES, salt_of, thinning_options
-from fleet_core.results import Estimate, interval
+from fleet_core.results import Estimate, HeldEdges, interval
 from fleet_core.running._sample import RunningSample
 from fleet_core.running._totals import Totals
-from fleet_core.sketch import SIDES, HeldEdges, Sketch
+from fleet_core.sketch import SIDES, Sketch
 from fleet_core.state import State
 
 _STORED_SUMS = {
@@ -44,6 +44,9 @@ class RunningSketch(Sketch):
 
     @abstractmethod
     def _new_sample(self, salt: int, max_edges: int, gamma: float) -> RunningSample: ...
+
+    def _sample_bytes(self) -> int:
+        return self._sample.__sizeof__()
 
     def _certain(self, totals: Totals) -> float:
         """The butterflies that were seen whole, and are known to exist still."""

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ STORED = Path(__file__).parent / "stored"
 ROWS = np.arange(900)
 LEFT = np.char.add("user ", (ROWS * ROWS // 7 % 23).astype(str))
 RIGHT = ROWS * ROWS * ROWS // 11 % 19
+RELEASED = json.loads((STORED / "release-759adcc.json").read_text())
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -27,6 +29,34 @@ def test_every_format_version_opens_and_carries_on(version, name):
     assert list(sketch.estimate()) == stored["estimate"]
     assert [list(vertex) for vertex in sketch.top_vertices(2).left] == stored["top_left"]
     assert list(feed(sketch, LEFT, RIGHT, 600).estimate()) == stored["estimate_after_all_rows"]
+
+
+def unpickled(text):
+    return pickle.loads(base64.b64decode(text))
+
+
+@pytest.mark.parametrize("name", RELEASED["sketches"])
+def test_the_bytes_and_the_pickle_of_a_released_sketch_open_and_carry_on(name):
+    stored = RELEASED["sketches"][name]
+    data = base64.b64decode(stored["bytes"])
+    for sketch in (fc.from_bytes(data), unpickled(stored["pickle"])):
+        assert sketch.to_bytes() == data
+        assert list(sketch.estimate()) == stored["estimate"]
+        feed(sketch, LEFT, RIGHT, stored["rows"])
+        assert list(sketch.estimate()) == stored["estimate_after_all_rows"]
+
+
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_a_pickle_of_a_released_class_or_function_opens(name):
+    assert unpickled(RELEASED["names"][name]) is getattr(fc, name)
+
+
+def test_pickles_of_released_answers_open():
+    values = {name: unpickled(text) for name, text in RELEASED["values"].items()}
+    assert all(type(value) is getattr(fc, name) for name, value in values.items())
+    assert values["Estimate"] == fc.Estimate(1.0, 0.5, 2.0, False, 9, 4)
+    assert values["TopVertices"] == ([values["Vertex"]], []) == ([("ann", 2.0)], [])
+    assert values["Ring"] == fc.Ring(["ann"], ["tea"], 9, 3.5, False)
 
 
 def test_every_cut_and_every_altered_byte_is_noticed():

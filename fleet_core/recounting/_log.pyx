@@ -1,24 +1,55 @@
-"""The store of the sketches that count their sample when asked. See log.pxd."""
+"""The store of the sketches that count their sample when asked. See _log.pxd."""
 
 import numpy as np
 
 from libc.stdint cimport INT64_MIN
 
-from .coins cimport coin_of, threshold_of
+from fleet_core._native.coins cimport coin_of, threshold_of
+from fleet_core._native.footprint cimport footprint
 
 
 cdef class EdgeLog:
     def __cinit__(self, uint64_t salt, *_options):
         self.salt = salt
-        self.horizon = INT64_MIN
+        self.horizon = self.latest = INT64_MIN
         self._slots.resize(8)
+
+    def __sizeof__(self):
+        cdef size_t size = footprint(self.entries) + footprint(self._slots)
+        return object.__sizeof__(self) + size + footprint(self.journal)
+
+    def update(
+        self,
+        const int64_t[::1] left,
+        const int64_t[::1] right,
+        const int64_t[::1] time,
+        const int8_t[::1] change,
+    ):
+        """Apply some rows, of which there must be one."""
+        cdef Batch batch = Batch(&left[0], &right[0], NULL, NULL, left.shape[0])
+        if time is not None:
+            batch.time = &time[0]
+            self.latest = time[batch.size - 1]
+        if change is not None:
+            batch.change = &change[0]
+        if batch.size < BRIEF:
+            self.take(batch)
+        else:
+            with nogil:
+                self.take(batch)
+        self.rows += batch.size
 
     def evict(self, int64_t before):
         self.horizon = max(self.horizon, before)
-        with nogil:
-            self.drop_before(before)
-            if self.entries.size() > 4 * self.size:
-                self.compact()
+        self.drop_before(before)
+        if self.entries.size() > 4 * self.size:
+            self.compact()
+
+    def forget_journal(self, uint64_t read):
+        """Drop the part of the journal that every count has read."""
+        if read > self.forgotten:
+            self.journal.erase(self.journal.begin(), self.journal.begin() + (read - self.forgotten))
+            self.forgotten = read
 
     def columns(self):
         """The held edges, oldest first, as rows of left ids, right ids and times."""
@@ -51,6 +82,9 @@ cdef class EdgeLog:
         with nogil:
             for at in range(left.shape[0]):
                 self.put(left[at], right[at], time[at], coin_of(self.salt, left[at], right[at]))
+
+    cdef int take(self, Batch batch) except -1 nogil:
+        return 0
 
     cdef uint32_t* _slot(self, int64_t left, int64_t right, uint64_t coin) noexcept nogil:
         cdef size_t mask = self._slots.size() - 1
@@ -134,10 +168,20 @@ cdef class EdgeLog:
             self._slots[slot] = at + 1
         return 0
 
+    cdef int clear(self) except -1 nogil:
+        """Drop every edge, and give back their memory."""
+        self._head, self.size = self.entries.size(), 0
+        self.compact()
+        return self._end_journal()
+
     cdef int _note(self, Entry* entry) except -1 nogil:
         self.journal.push_back(entry[0])
-        if self.journal.size() > 2 * self.size + 16:
-            self.journal.clear()
-            self.watched = 0
-            self.epoch += 1
+        return self._end_journal() if self.journal.size() > 2 * self.size + 16 else 0
+
+    cdef int _end_journal(self) except -1 nogil:
+        """Every count is stale after this."""
+        self.forgotten += self.journal.size() + 1
+        self.watched = 0
+        self.journal.clear()
+        self.journal.shrink_to_fit()
         return 0

@@ -1,0 +1,1 @@
+"""What the sketches share that count their sample when they are asked."""

@@ -1,0 +1,6 @@
+from fleet_core.recounting._count import Count
+
+class PairCount(Count):
+    def catch_up(self, since: int) -> None: ...
+    @property
+    def is_linked(self) -> bool: ...

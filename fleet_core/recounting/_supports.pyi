@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_core.recounting._count import Count
+
+class SupportCount(Count):
+    def catch_up(self, since: int) -> None: ...
+    def squared_supports(self) -> int: ...
+    def vertex_counts(self, which: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
