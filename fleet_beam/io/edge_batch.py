@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import uuid
-import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,14 +18,14 @@ from fleet_beam.io.rows.in_memory import table_to_edges
 from fleet_beam.model.blocks import Block
 from fleet_beam.model.edges import NO_REJECTED, Columns, Edges, Roles
 from fleet_beam.model.errors import UsageError
-from fleet_beam.model.keyed_blocks import values_of
+from fleet_beam.model.keyed_blocks import table_to_bytes, values_of
 
 METADATA = b"fleet_beam.batch"
 """The key under which a table made by `to_arrow` says where its rows came from."""
 
+_REJECTED = b"fleet_beam.rejected"
+"""The key under which it carries the rows that its batch rejected, as an Arrow stream."""
 _ROW = "__row"
-_rejected_of: dict[str, pa.Table] = {}
-"""The rejected rows of each table that `to_arrow` has made, until `from_arrow` takes them back."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,12 +52,15 @@ class EdgeBatch:
     """For edges without times, where the first of them stands in the order of the input."""
     max_rejected: float | None = None
     """The share of unusable rows that the source was told to put up with."""
+    made_from: tuple[str, int] | None = None
+    """The name of the table that `to_arrow` gave, and how many of `rejected` came with that."""
 
     @staticmethod
-    def from_arrow(table: Any) -> EdgeBatch:
+    def from_arrow(table: Any, like: pa.Table | None = None) -> EdgeBatch:
         """The rows of a table with `left` and `right`, and perhaps `key`, `time` and `change`.
 
         Other columns are ignored. A row that cannot be used is rejected, as a source would.
+        If the table was built anew from one that `to_arrow` gave, pass that one as `like`.
         """
         if not hasattr(table, "__arrow_c_stream__"):
             raise UsageError(
@@ -67,38 +70,47 @@ class EdgeBatch:
         table = table if isinstance(table, pa.Table) else pa.table(table)
         key, time, change = (role if role in table.column_names else None for role in Roles._fields)
         columns = Columns("left", "right", key, time, change)
-        known = json.loads((table.schema.metadata or {}).get(METADATA, "{}"))
+        metadata = (table if like is None else like).schema.metadata or {}
+        known = json.loads(metadata.get(METADATA, "{}"))
         origin = known.get("origin", "PCollection")
         edges, rejected = table_to_edges(table, columns, origin=origin, names=True)
-        if (earlier := _rejected_of.pop(known.get("token"), None)) is not None:
+        if _REJECTED in metadata:
+            earlier = pa.ipc.open_stream(base64.b64decode(metadata[_REJECTED])).read_all()
             rejected = pa.concat_tables([earlier, rejected])
         return EdgeBatch(
-            edges, rejected, None, columns, known.get("place"), known.get("max_rejected")
+            replace(edges, left_out=known.get("left_out", 0)),
+            rejected,
+            columns=columns,
+            place=known.get("place"),
+            max_rejected=known.get("max_rejected"),
+            made_from=(known["name"], known["rejected"]) if "name" in known else None,
         )
 
     def to_arrow(self) -> pa.Table:
         """The usable rows: `left` and `right`, and where present `key`, `time` and `change`.
 
         Ids are as they were written: whole numbers from a column of numbers, and otherwise text.
-        The table's metadata lets `from_arrow`, in the same step, take over the rows that this batch
-        rejected and its place in the input.
+        The table's metadata carries the batch's rejected rows and its place in the input, for
+        `from_arrow` to take over.
         """
         parts = list(self.load(names=True))
-        first, token = parts[0], uuid.uuid4().hex
-        if rejected := [part.rejected for part in parts if len(part.rejected)]:
-            _rejected_of[token] = pa.concat_tables(rejected)
-            weakref.finalize(self, _rejected_of.pop, token, None)
+        rejected = pa.concat_tables(part.rejected for part in parts)
         known = {
-            "origin": first.edges.origin,
-            "place": first.place,
-            "max_rejected": first.max_rejected,
-            "token": token,
+            "origin": parts[0].edges.origin,
+            "place": parts[0].place,
+            "max_rejected": parts[0].max_rejected,
+            "left_out": sum(part.edges.left_out for part in parts),
+            "name": uuid.uuid4().hex,
+            "rejected": len(rejected),
         }
+        metadata = {METADATA: json.dumps(known).encode()}
+        if len(rejected):  # As text, since many writers of tables take no other metadata.
+            metadata[_REJECTED] = base64.b64encode(table_to_bytes(rejected))
         tables = [part.edges.to_arrow() for part in parts]
         for side in ("left", "right"):
             if len({table[side].type for table in tables}) > 1:
                 tables = [_with_ids(table, pa.string(), side) for table in tables]
-        return pa.concat_tables(tables).replace_schema_metadata({METADATA: json.dumps(known)})
+        return pa.concat_tables(tables).replace_schema_metadata(metadata)
 
     def filter(self, expression: pc.Expression) -> EdgeBatch:
         """The edges for which a PyArrow expression over the columns of `to_arrow` is true.

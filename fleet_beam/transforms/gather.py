@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -25,6 +25,7 @@ from fleet_beam.model.notices import notice
 from fleet_beam.model.settings import Settings
 
 _BATCH_ROWS = 50_000
+_TABLES_REMEMBERED = 256
 _ORIGIN = "PCollection"
 _NO_COLUMNS = Columns()
 _PAIR_COLUMNS = Columns(key=1, left=2, right=3)
@@ -44,13 +45,14 @@ class GatherEdges(beam.DoFn):
     def start_bundle(self) -> None:
         self._held: dict[int, list[tuple[Any, int]]] = defaultdict(list)
         """The single elements of each kind, with their timestamps."""
+        self._tables: deque[str] = deque(maxlen=_TABLES_REMEMBERED)
 
     def process(self, element: Any, stamp: Timestamp = beam.DoFn.TimestampParam) -> Iterator[Any]:
         if isinstance(element, EdgeBatch):
             _check_columns(self._columns, element.columns)
-            yield self._ordered(element, stamp.micros)
+            yield self._ordered(self._once(element), stamp.micros)
         elif hasattr(element, "__arrow_c_stream__") and hasattr(element, "columns"):
-            yield self._ordered(self._from_table(pa.table(element)), stamp.micros)
+            yield self._ordered(self._once(self._from_table(pa.table(element))), stamp.micros)
         else:
             kind = self._kind_of(element, stamp.micros)
             self._held[kind].append((element, stamp.micros))
@@ -73,6 +75,18 @@ class GatherEdges(beam.DoFn):
                 raise _not_expected(type(element).__name__)
             return _NO_ROWS
         return _ROWS
+
+    def _once(self, batch: EdgeBatch) -> EdgeBatch:
+        """Each part of a table that a user has cut up carries all of its rows that are no edges."""
+        if batch.made_from is None:
+            return batch
+        name, carried = batch.made_from
+        if name not in self._tables:
+            self._tables.append(name)
+            return batch
+        return replace(
+            batch, edges=replace(batch.edges, left_out=0), rejected=batch.rejected[carried:]
+        )
 
     def _from_table(self, table: pa.Table) -> EdgeBatch:
         if self._columns == _NO_COLUMNS and METADATA in (table.schema.metadata or {}):

@@ -36,14 +36,16 @@ class AvroSource(RecordSource):
         self.names = [n for n in self.names if not any(o.startswith(f"{n}.") for o in self.names)]
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        return [Split(self._content, _Reader(self._columns(chosen)), self._content.file.size)]
+        return [Split(self._content, _AvroReader(self._columns(chosen)), self._content.file.size)]
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
-        return [Split(self._content, _Reader(self._wide(chosen, skipped)), self._content.file.size)]
+        return [
+            Split(self._content, _AvroReader(self._wide(chosen, skipped)), self._content.file.size)
+        ]
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _AvroReader:
     fields: Wanted | Wide
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:

@@ -42,7 +42,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Group:
+class SmallFiles:
     """The reader of a `GroupSplit`."""
 
     files: tuple[InputFile, ...]
@@ -107,7 +107,7 @@ class Group:
 class GroupSplit(Split):
     """A run of small files. A rejected row still names its own file and line."""
 
-    reader: Group
+    reader: SmallFiles
 
     def read(
         self, names: bool = False, on_bytes: Callable[[int], None] | None = None
@@ -153,5 +153,5 @@ def group_splits(
             some = tuple(files[start:end])
             name = some[0].name if len(some) == 1 else f"{some[0].name} to {some[-1].name}"
             content = Content(replace(some[0], name=name))
-            yield GroupSplit(content, Group(some, model, inspect), size)
+            yield GroupSplit(content, SmallFiles(some, model, inspect), size)
             start, size = end, 0

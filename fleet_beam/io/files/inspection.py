@@ -16,12 +16,13 @@ from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import Reader, Source, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
 from fleet_beam.io.guess.diagnosis import READ_ON_ROWS, SAMPLED_ROWS
+from fleet_beam.io.guess.layouts import plan_layout
 from fleet_beam.io.guess.preview import share
 from fleet_beam.io.guess.shapes import other_layout
 from fleet_beam.io.guess.sides import SIDES, choose_sides, guessed_sides
 from fleet_beam.io.rows.columns import describe, find, requested, select, wanted_names
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.io.rows.layouts import ABSENT, Layout, plan_layout
+from fleet_beam.io.rows.layouts import ABSENT, Layout
 from fleet_beam.io.rows.lists import as_text_lists
 from fleet_beam.io.rows.options import ReadOptions
 from fleet_beam.io.rows.where.condition import Bounds, Condition
@@ -165,7 +166,7 @@ class _LayoutReader:
     layout: Layout
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
-        # A block of text holds several times as many cells as it would hold edges.
+        # A chunk of text holds several times as many cells as it would hold edges.
         for batch in self.cells.batches(content, max(rows // 16, SAMPLED_ROWS)):
             yield self.layout.apply(batch)
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import pyarrow.compute as pc
 
-from fleet_beam.io.files.text.lines import Block
+from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.files.text.quoting import join_records
 from fleet_beam.io.guess.header import is_number, row_with
 from fleet_beam.io.guess.preview import PREVIEW_ROWS, Row
@@ -65,7 +65,7 @@ class Sample:
         return found / max(len(rows), 1)
 
 
-def cut_sample(head: Block, given: str | None, ignore: Mask, wanted: Sequence[str]) -> Sample:
+def cut_sample(head: Lines, given: str | None, ignore: Mask, wanted: Sequence[str]) -> Sample:
     """The first rows, cut with the `given` delimiter or else the one that fits best."""
     if given is not None:
         return cut(head, given, ignore)
@@ -97,7 +97,7 @@ def _spaces_fit_better(spaced: Sample, other: Sample) -> bool:
     return other_is_rare or only_spaces_fit_header or spaced.numeric > max(0.9, other.numeric)
 
 
-def cut(head: Block, delimiter: str, ignore: Mask, width: int = MAX_COLUMNS + 1) -> Sample:
+def cut(head: Lines, delimiter: str, ignore: Mask, width: int = MAX_COLUMNS + 1) -> Sample:
     """The first rows, each up to `width` fields."""
     records = join_records(head, delimiter, None, ignore)
     text = records.text[:PREVIEW_ROWS]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import pyarrow.compute as pc
 
-from fleet_beam.io.files.text.lines import Block
+from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.guess.delimiters import DELIMITERS, Sample, cut_sample
 from fleet_beam.io.guess.header import guess_header, is_number, is_under_header, row_with
 from fleet_beam.io.guess.preview import Row, filled
@@ -43,7 +43,7 @@ class Dialect:
 
 
 def sniff(
-    head: Block, options: ReadOptions, wanted: Sequence[str], origin: str
+    head: Lines, options: ReadOptions, wanted: Sequence[str], origin: str
 ) -> tuple[Dialect, str, list[Row]] | None:
     """The dialect, its description and the first rows of data, or None without any row.
 
@@ -104,7 +104,7 @@ def sniff(
     return dialect, form, rows[first:]
 
 
-def declared_delimiter(head: Block, options: ReadOptions) -> tuple[str | None, Block]:
+def declared_delimiter(head: Lines, options: ReadOptions) -> tuple[str | None, Lines]:
     """The delimiter that the user or Excel's `sep=` line names, and the lines after that one."""
     delimiter = options.delimiter or ("\t" if options.input_format == "tsv" else None)
     if declared := re.match(rb'"?sep=([^\n"])"?[,;\t]*\n', head.data):
@@ -165,7 +165,7 @@ def _names(header: Row, body: list[Row], width: int, clocks: list[int]) -> Row:
     return names + [""] * (width - len(names))
 
 
-def _names_in_comment(head: Block, sample: Sample, comment: str) -> Row | None:
+def _names_in_comment(head: Lines, sample: Sample, comment: str) -> Row | None:
     """The names that KONECT gives to columns, or that a comment just above the data does."""
     if _KONECT.match(head.data):
         return ["left", "right", "weight", "time", *[""] * sample.width][: sample.width]
@@ -177,7 +177,7 @@ def _names_in_comment(head: Block, sample: Sample, comment: str) -> Row | None:
     return names if len(names) == sample.width and not any(map(is_number, names)) else None
 
 
-def describe(dialect: Dialect, header_line: int | None, head: Block) -> str:
+def describe(dialect: Dialect, header_line: int | None, head: Lines) -> str:
     """A dialect in words."""
     kind = "KONECT text" if _KONECT.match(head.data) else "text"
     header = "no header" if header_line is None else f"header on line {header_line}"

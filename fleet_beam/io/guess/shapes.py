@@ -9,9 +9,10 @@ import itertools
 import re
 from collections import Counter, defaultdict
 
+from fleet_beam.io.guess.layouts import item_columns, leads_with_counts, numbered
 from fleet_beam.io.guess.names import is_usual, names_a_side
 from fleet_beam.io.guess.preview import Preview, Row, filled, share, variety
-from fleet_beam.io.rows.layouts import ABSENT, CELL, item_columns, leads_with_counts, numbered
+from fleet_beam.io.rows.layouts import ABSENT, CELL
 from fleet_beam.io.rows.lists import BRACKETED
 
 _INTEGER = re.compile(r"-?[0-9]+")

@@ -173,7 +173,7 @@ def test_a_name_that_exists_is_no_pattern(write, tmp_path, scheme, pattern):
 
 
 def test_progress_adds_up_to_the_bytes(write, monkeypatch):
-    monkeypatch.setattr("fleet_beam.io.files.text.lines.MAX_BLOCK_BYTES", 4096)
+    monkeypatch.setattr("fleet_beam.io.files.text.lines.MAX_CHUNK_BYTES", 4096)
     [split] = plan(write(TEXT)).splits
     steps = []
     list(split.read(on_bytes=steps.append))

@@ -136,7 +136,7 @@ def test_what_python_writes_as_csv_comes_back(write, monkeypatch):
         ]
         text, delimiter = io.StringIO(), chance.choice(",;\t|")
         csv.writer(text, delimiter=delimiter).writerows([["a", "b", "c"], *rows])
-        monkeypatch.setattr(lines, "MAX_BLOCK_BYTES", chance.choice([31, 64, 4096]))
+        monkeypatch.setattr(lines, "MAX_CHUNK_BYTES", chance.choice([31, 64, 4096]))
         path = write(text.getvalue().encode(chance.choice(["utf-8", "utf-16"])))
         assert read(path, left="a", right="c").pairs == [(row[0], row[2]) for row in rows]
 

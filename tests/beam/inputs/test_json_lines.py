@@ -73,7 +73,7 @@ def test_refusals_name_the_cause(write, text, complaint):
 
 @pytest.mark.parametrize("block_bytes", [7, 4096])
 def test_an_array_with_brackets_in_its_strings(write, monkeypatch, block_bytes):
-    monkeypatch.setattr("fleet_beam.io.files.text.lines.MAX_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr("fleet_beam.io.files.text.lines.MAX_CHUNK_BYTES", block_bytes)
     ids = ['}"]', "\\", '\\"{', "[é", "\\\\"] * 3
     result = read(write(json.dumps([{"a": id_, "b": 1, "c": [{}]} for id_ in ids], indent=1)))
     assert (result.pairs, result.rows) == ([(id_, "1") for id_ in ids], list(range(1, 16)))

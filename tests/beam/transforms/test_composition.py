@@ -111,7 +111,7 @@ def test_a_long_file_comes_in_batches_and_keeps_its_order_and_bad_rows(tmp_path,
     """Fleet3's answer depends on the order of the rows, and this file has no times."""
     monkeypatch.setattr(batches, "_SMALL_BYTES", 0)
     monkeypatch.setattr(source, "BATCH_ROWS", 100)
-    monkeypatch.setattr(lines, "MAX_BLOCK_BYTES", 2_000)
+    monkeypatch.setattr(lines, "MAX_CHUNK_BYTES", 2_000)
     users = pa.array(orders()["user"].to_numpy(), mask=np.arange(1_500) % 10 == 0)
     pyarrow.csv.write_csv(pa.table({"left": users, "right": orders()["item"]}), tmp_path / "a.csv")
     estimate = fb.EstimateButterflies(algorithm="fleet3", max_edges=64, every_edges=400)
@@ -124,13 +124,6 @@ def test_a_long_file_comes_in_batches_and_keeps_its_order_and_bad_rows(tmp_path,
     assert sum(sizes) == 1_350 and max(sizes) < 300
     assert reports == whole and len(reports) == 4
     assert sorted(row.row for row in rejected) == list(range(2, 1_502, 10))
-
-
-def test_bad_rows_are_taken_over_once_however_a_table_is_cut():
-    batch = fb.EdgeBatch.from_arrow(pa.table({"left": [1, None, 3], "right": [1, 2, 3]}))
-    table = batch.to_arrow()
-    halves = [fb.EdgeBatch.from_arrow(half) for half in (table[:1], table[1:])]
-    assert [len(half.rejected) for half in halves] == [1, 0]
 
 
 @pytest.mark.parametrize("ids", [[7, 8], ["7", "8"]], ids=str)

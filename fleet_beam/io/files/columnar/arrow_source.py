@@ -23,7 +23,7 @@ _ITEMS_A_LIST = 16
 """A guess, so that a batch of rows with lists gives about as many edges as another has rows."""
 
 
-class Scanner(Protocol):
+class TableScanner(Protocol):
     """A format's own way to read one file. Small, and picklable."""
 
     def scan(self, content: Content, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
@@ -36,7 +36,7 @@ class ArrowSource(Source):
     has_header = True
 
     def __init__(
-        self, origin: str, form: str, schema: pa.Schema, files: list[tuple[Content, Scanner]]
+        self, origin: str, form: str, schema: pa.Schema, files: list[tuple[Content, TableScanner]]
     ) -> None:
         self.form, self._files = form, files
         self._leaves = Leaves(schema, origin)
@@ -76,13 +76,13 @@ class ArrowSource(Source):
         return [
             Split(content, reader, content.file.size, typed_time=typed)
             for content, scanner in self._files
-            for reader in [_Reader(scanner, paths, tuple(cells), items)]
+            for reader in [_ArrowReader(scanner, paths, tuple(cells), items)]
         ]
 
 
 @dataclass(frozen=True)
-class _Reader:
-    scanner: Scanner
+class _ArrowReader:
+    scanner: TableScanner
     paths: dict[str, Path]
     cells: tuple[Path, ...]
     items: int

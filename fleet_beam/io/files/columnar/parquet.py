@@ -68,7 +68,7 @@ class _Columns:
 
 
 @dataclass(frozen=True)
-class _Joiner:
+class _ParquetJoiner:
     schema: pa.Schema
     places: tuple[int, ...]
     paths: tuple[tuple[str, Path], ...]
@@ -120,7 +120,7 @@ class ParquetSource(ArrowSource):
 
     def joiner(self, chosen: dict[str, int]) -> Joiner:
         places = tuple(dict.fromkeys(self._places[index] for index in chosen.values()))
-        return _Joiner(
+        return _ParquetJoiner(
             self._schema.remove_metadata(), places, tuple(self._leaves.paths(chosen).items())
         )
 

@@ -20,7 +20,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fleet_beam.io.files import extras
-from fleet_beam.io.files.columnar.arrow_source import ArrowSource, Scanner
+from fleet_beam.io.files.columnar.arrow_source import ArrowSource, TableScanner
 from fleet_beam.io.files.columnar.parquet import open_parquet_file
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import Source
@@ -51,13 +51,13 @@ def open_delta(table: InputFile) -> Source:
             "again, whole, or upgrade deltalake."
         ) from None
     known = [name for name in ("path", "size_bytes", "partition") if name in listed.column_names]
-    files: list[tuple[Content, Scanner]] = []
+    files: list[tuple[Content, TableScanner]] = []
     for added in listed.select(known).sort_by("path").to_pylist() if len(listed) else []:
         name = unquote(added["path"]).removeprefix("file://")
         is_inside = scheme_of(name) is None and not name.startswith("/")
         names = (join(root, name) if is_inside else name for root in (table.name, table.path))
         file = InputFile(next(names), next(names), added["size_bytes"])
-        scanner = _DataFile(schema, added.get("partition") or {}, deleted.pop(name, None))
+        scanner = _DeltaFile(schema, added.get("partition") or {}, deleted.pop(name, None))
         files.append((Content(file), scanner))
     if deleted:
         raise InputError(
@@ -94,7 +94,7 @@ def _deleted_rows(log: Any) -> Iterator[tuple[str, NDArray[np.intp]]]:
 
 
 @dataclass(frozen=True)
-class _DataFile:
+class _DeltaFile:
     schema: pa.Schema
     partition: dict[str, Any]
     deleted: NDArray[np.intp] | None

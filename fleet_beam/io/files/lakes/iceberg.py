@@ -13,7 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from fleet_beam.io.files import extras
-from fleet_beam.io.files.columnar.arrow_source import ArrowSource, Scanner
+from fleet_beam.io.files.columnar.arrow_source import ArrowSource, TableScanner
 from fleet_beam.io.files.paths import ICEBERG_METADATA, InputFile
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.unpacking import Content
@@ -29,14 +29,14 @@ def open_iceberg(table: InputFile) -> Source:
 
     with _naming_failure(table.name):
         metadata = table.path if ICEBERG_METADATA.fullmatch(table.path) else _latest(table)
-        version = _Version(metadata, os.urandom(8))
+        version = _Snapshot(metadata, os.urandom(8))
         stored, files, tasks = _load(version)
         schema = schema_to_pyarrow(stored.schema(), include_field_ids=False)
-    scanners: list[tuple[Content, Scanner]] = []
+    scanners: list[tuple[Content, TableScanner]] = []
     for path, task in sorted(tasks.items()):
         moved = files.moved(path)
         file = InputFile(moved, moved, task.file.file_size_in_bytes)
-        scanners.append((Content(file), _DataFile(version, path)))
+        scanners.append((Content(file), _IcebergFile(version, path)))
     form = f"Iceberg table, as of {os.path.split(metadata)[1]}"
     return ArrowSource(table.name, form, schema, scanners)
 
@@ -57,15 +57,15 @@ def _latest(table: InputFile) -> str:
 
 
 @dataclass(frozen=True)
-class _Version:
+class _Snapshot:
     metadata: str
     plan: bytes
     """Tells plans apart, as a table may be written anew under the same names."""
 
 
 @dataclass(frozen=True)
-class _DataFile:
-    version: _Version
+class _IcebergFile:
+    version: _Snapshot
     path: str
 
     def scan(self, content: Content, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
@@ -79,7 +79,7 @@ class _DataFile:
 
 
 @lru_cache(maxsize=2)
-def _load(version: _Version) -> tuple[Any, _Files, dict[str, Any]]:
+def _load(version: _Snapshot) -> tuple[Any, _Files, dict[str, Any]]:
     """A table's metadata, the way to its files, and how to read each data file."""
     from pyiceberg.serializers import FromInputFile
     from pyiceberg.table import DataScan

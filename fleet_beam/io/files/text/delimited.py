@@ -1,4 +1,4 @@
-"""CSV and its kin: by Arrow's reader where a block is regular, else field by field."""
+"""CSV and its kin: by Arrow's reader where a chunk is regular, else field by field."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fleet_beam.io.files.source import Joined, Joiner, Source, Split
-from fleet_beam.io.files.text.lines import Block, as_utf8, read_blocks
+from fleet_beam.io.files.text.lines import Lines, as_utf8, read_lines
 from fleet_beam.io.files.text.quoting import Records, join_records
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.dialect import Dialect
@@ -40,40 +40,40 @@ class DelimitedReader:
     """If given, `right` is a list of all fields but these and the chosen ones."""
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
-        """The rows of each block of lines."""
+        """The rows of each chunk of lines."""
         held = None  # Lines of a record whose closing quote is yet to come.
         next_try = 0
-        for block in read_blocks(content, self.encoding, rows, self.dialect.skip):
+        for chunk in read_lines(content, self.encoding, rows, self.dialect.skip):
             if held is not None and held.data:
-                block = replace(block, data=held.data + block.data, first_line=held.first_line)
-                if len(block.data) < next_try and not block.is_last:
-                    held = block
+                chunk = replace(chunk, data=held.data + chunk.data, first_line=held.first_line)
+                if len(chunk.data) < next_try and not chunk.is_last:
+                    held = chunk
                     continue
-            batch, held = self._by_arrow(block), None
+            batch, held = self._by_arrow(chunk), None
             if batch is None:
                 dialect = self.dialect
-                ignore = block.comments(dialect.comment, dialect.ids_may_look_like_comments)
-                records = join_records(block, dialect.delimiter, dialect.widths, ignore)
-                if block.ends_abruptly and self._is_broken(records)[-1:].any():
+                ignore = chunk.comments(dialect.comment, dialect.ids_may_look_like_comments)
+                records = join_records(chunk, dialect.delimiter, dialect.widths, ignore)
+                if chunk.ends_abruptly and self._is_broken(records)[-1:].any():
                     raise InputError(
                         f"{content.origin} is cut: it ends inside quotes, on line "
                         f"{records.line[-1]}; fetch or write it again."
                     )
-                batch, held = self._by_fields(records), block.from_line(records.lines_used)
+                batch, held = self._by_fields(records), chunk.from_line(records.lines_used)
                 next_try = 2 * len(held.data)  # So a stray quote does not cost quadratic time.
             yield _tidied(self._without_headers(batch))
 
-    def regular_rows(self, block: Block) -> RawBatch | None:
-        """The rows of a block, if no record in it goes on past the end of its line."""
-        batch, dialect = self._by_arrow(block), self.dialect
-        if batch is None and b'"' not in block.data:
-            ignore = block.comments(dialect.comment, dialect.ids_may_look_like_comments)
-            batch = self._by_fields(join_records(block, dialect.delimiter, dialect.widths, ignore))
+    def regular_rows(self, chunk: Lines) -> RawBatch | None:
+        """The rows of a chunk, if no record in it goes on past the end of its line."""
+        batch, dialect = self._by_arrow(chunk), self.dialect
+        if batch is None and b'"' not in chunk.data:
+            ignore = chunk.comments(dialect.comment, dialect.ids_may_look_like_comments)
+            batch = self._by_fields(join_records(chunk, dialect.delimiter, dialect.widths, ignore))
         return batch and _tidied(self._without_headers(batch))
 
-    def _by_arrow(self, block: Block) -> RawBatch | None:
+    def _by_arrow(self, chunk: Lines) -> RawBatch | None:
         """The rows, if each line is one, and Arrow would read it just as `_by_fields` does."""
-        data, width, delimiter = block.data, self.dialect.usual_width, self.dialect.delimiter
+        data, width, delimiter = chunk.data, self.dialect.usual_width, self.dialect.delimiter
         if (
             not data
             or self.skipped is not None
@@ -82,7 +82,7 @@ class DelimitedReader:
             return None
         if len(delimiter.encode()) > 1 or (delimiter == SPACES and data.endswith(b" \n")):
             return None
-        if self._is_irregular(block):
+        if self._is_irregular(chunk):
             return None
         names = [str(index) for index in range(width)]
         needed = list(dict.fromkeys(names[index] for index in self.chosen.values()))
@@ -101,14 +101,14 @@ class DelimitedReader:
             )
         except pa.ArrowInvalid:
             return None
-        if len(table) != block.count:
+        if len(table) != chunk.count:
             return None
         values = {role: table[str(index)].combine_chunks() for role, index in self.chosen.items()}
-        row = range(block.first_line, block.first_line + block.count)
-        return self._without_empty_rows(RawBatch(values, row, {}, lambda i: block.lines.take(i)))
+        row = range(chunk.first_line, chunk.first_line + chunk.count)
+        return self._without_empty_rows(RawBatch(values, row, {}, lambda i: chunk.lines.take(i)))
 
-    def _is_irregular(self, block: Block) -> bool:
-        data, delimiter = block.data, self.dialect.delimiter
+    def _is_irregular(self, chunk: Lines) -> bool:
+        data, delimiter = chunk.data, self.dialect.delimiter
         marks = [re.escape(mark) for mark in self.dialect.comment if mark.encode() in data]
         patterns = [rf"(?:^|\n)[ \t]*{mark}" for mark in marks]
         if delimiter == SPACES:
@@ -208,7 +208,7 @@ class DelimitedSource(Source):
         top = b"".join(line + b"\n" for line in above)
         reader = self._reader(chosen)
         has_digit = not self.has_header and first[:1].isdigit()
-        return _Joiner(self._dialect, tuple(reader.chosen.items()), top, has_digit)
+        return _TextJoiner(self._dialect, tuple(reader.chosen.items()), top, has_digit)
 
     def _reader(self, chosen: dict[str, int]) -> DelimitedReader:
         if "time" in chosen and chosen["time"] + 1 in self._dialect.clocks:
@@ -217,7 +217,7 @@ class DelimitedSource(Source):
 
 
 @dataclass(frozen=True)
-class _Joiner:
+class _TextJoiner:
     dialect: Dialect
     chosen: tuple[tuple[str, int], ...]
     top: bytes
@@ -233,10 +233,10 @@ class _Joiner:
                 return None
             bodies.append(body if body[-1:] in b"\n" else body + b"\n")
         counts = np.array([body.count(b"\n") for body in bodies])
-        block = Block(as_utf8(b"".join(bodies)), 0, is_last=True)
-        if block.count != counts.sum() or b"\0" in block.data:
+        chunk = Lines(as_utf8(b"".join(bodies)), 0, is_last=True)
+        if chunk.count != counts.sum() or b"\0" in chunk.data:
             return None
-        batch = DelimitedReader(None, self.dialect, dict(self.chosen)).regular_rows(block)
+        batch = DelimitedReader(None, self.dialect, dict(self.chosen)).regular_rows(chunk)
         if batch is None or batch.broken().any():
             return None
         return Joined(batch, counts, self.dialect.skip + 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +13,9 @@ import pyarrow.compute as pc
 from fleet_beam.io.files.record_source import RecordSource, Wide
 from fleet_beam.io.files.source import Joined, Joiner, Split
 from fleet_beam.io.files.text.json_array import one_a_line
-from fleet_beam.io.files.text.lines import Block, as_utf8, read_chunks, to_blocks
+from fleet_beam.io.files.text.lines import Lines, as_utf8, read_chunks, to_lines
 from fleet_beam.io.files.unpacking import Content
+from fleet_beam.io.guess.formats import ARRAY, BY_LEFT_ID, BY_NUMBER, KEY
 from fleet_beam.io.rows.columns import Wanted, find
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.json_records import NOT_JSON, TOO_DEEP, load, parse_json
@@ -23,28 +23,10 @@ from fleet_beam.io.rows.records import Missing, locate
 from fleet_beam.io.rows.values import as_mask
 from fleet_beam.model.errors import InputError
 
-_ARRAY, _BY_NUMBER, _BY_LEFT_ID = "array", "records by number", "lists by left id"
-_SPREAD = re.compile(r'\s*(?:\[\s*\{\s*"|\[\s*\[|\[\s*\]\s*$|\{[ \t]*[\r\n]\s*")')
-_KEY = r'"(?:[^"\\]|\\.)*"'
-_NUMBERED = re.compile(r'\s*\{\s*"\d+"\s*:\s*\{\s*"(?!\d+")')
-_LISTS = re.compile(
-    rf"\s*\{{\s*{_KEY}\s*:\s*\[[^\[\]{{}}]*(?:$|\]\s*(?:\}}\s*$|,\s*{_KEY}\s*:\s*\[))"
-)
-
 _SAMPLE_ROWS = 16_384
 _SAMPLE_RECORDS = 1000
-_BLOCKS_SEARCHED = 1024
+_CHUNKS_SEARCHED = 1024
 _NO_RECORD = r"^(?:$|#|%|//|```)"
-
-
-def spread_as(opening: str, layout: str | None) -> str | None:
-    """How a JSON document that starts so holds its records, unless they keep to lines."""
-    has_lines = re.search(r"\}\s*\n\s*\{", opening) is not None
-    if _NUMBERED.match(opening) and not has_lines:
-        return _BY_NUMBER  # As pandas' to_json(orient="index") writes them.
-    if layout == "adjacency" and _LISTS.match(opening) and not has_lines:
-        return _BY_LEFT_ID
-    return _ARRAY if _SPREAD.match(opening) else None
 
 
 @dataclass(frozen=True)
@@ -55,19 +37,19 @@ class _JsonReader:
     fields: Wanted | Wide = ()
 
     def records(self, content: Content, rows: int) -> Iterator[tuple[pa.BinaryArray, np.ndarray]]:
-        """The text and the number of each record, block by block."""
+        """The text and the number of each record, chunk by chunk."""
         chunks = read_chunks(content, self.encoding, rows)
         if self.spread is not None:
-            chunks = one_a_line(chunks, content.origin, is_keyed=self.spread != _ARRAY)
-        for block in to_blocks(chunks, content.origin, self.skip):
-            texts, kept = _records(block)
-            if self.spread == _BY_NUMBER:
-                texts = pc.replace_substring_regex(texts, rf"^{_KEY}\s*:\s*", "")
-            elif self.spread == _BY_LEFT_ID:
-                texts = pc.replace_substring_regex(texts, rf"^({_KEY})\s*:(.*)$", r"[\1,\2]")
+            chunks = one_a_line(chunks, content.origin, is_keyed=self.spread != ARRAY)
+        for chunk in to_lines(chunks, content.origin, self.skip):
+            texts, kept = _records(chunk)
+            if self.spread == BY_NUMBER:
+                texts = pc.replace_substring_regex(texts, rf"^{KEY}\s*:\s*", "")
+            elif self.spread == BY_LEFT_ID:
+                texts = pc.replace_substring_regex(texts, rf"^({KEY})\s*:(.*)$", r"[\1,\2]")
             if len(kept):
-                _check_end(block, texts[-1].as_py(), kept[-1], content.origin)
-                yield texts, kept + block.first_line
+                _check_end(chunk, texts[-1].as_py(), kept[-1], content.origin)
+                yield texts, kept + chunk.first_line
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         for texts, row in self.records(content, rows):
@@ -79,16 +61,16 @@ class _JsonReader:
 
 
 @dataclass(frozen=True)
-class _Joiner:
+class _JsonJoiner:
     columns: Wanted
 
     def join(self, contents: list[bytes]) -> Joined | None:
         bodies = [data if data.endswith(b"\n") else data + b"\n" for data in contents]
         counts = np.array([body.count(b"\n") for body in bodies])
-        block = Block(as_utf8(b"".join(bodies)), 0)
-        if block.count != counts.sum() or not all(body.startswith(b'{"') for body in bodies):
+        chunk = Lines(as_utf8(b"".join(bodies)), 0)
+        if chunk.count != counts.sum() or not all(body.startswith(b'{"') for body in bodies):
             return None
-        texts, kept = _records(block)
+        texts, kept = _records(chunk)
         values, faults = parse_json(texts, self.columns)
         batch = RawBatch(values, kept, faults, texts.take)
         return None if batch.broken().any() else Joined(batch, counts, 1)
@@ -133,7 +115,7 @@ class JsonSource(RecordSource):
 
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
         is_plain = self._reader == _JsonReader(None, 0, None)
-        return _Joiner(self._columns(chosen)) if is_plain else None
+        return _JsonJoiner(self._columns(chosen)) if is_plain else None
 
     def _some_with(self, name: str) -> list[Any]:
         """Records that have a field which the first ones lack, as most tweets lack a poll."""
@@ -145,7 +127,7 @@ class JsonSource(RecordSource):
             for record in loaded:
                 if isinstance(record, dict) and locate(record, name)[1] not in (Missing, []):
                     return [record]
-            if (searched := searched + 1) >= _BLOCKS_SEARCHED:
+            if (searched := searched + 1) >= _CHUNKS_SEARCHED:
                 break
         return []
 
@@ -159,18 +141,18 @@ def _with_parts(wanted: Sequence[str], names: list[str]) -> Iterator[str]:
         yield from map(str.strip, name.split(",")) if find(name, names) is None else [name]
 
 
-def _check_end(block: Block, last: bytes, index: int, origin: str) -> None:
+def _check_end(chunk: Lines, last: bytes, index: int, origin: str) -> None:
     is_open = last[:1] == b"{" and last.count(b"{") > last.count(b"}")
-    if block.ends_abruptly and is_open and load(last) is NOT_JSON:
+    if chunk.ends_abruptly and is_open and load(last) is NOT_JSON:
         raise InputError(
-            f"{origin} is cut: it ends inside a record, on line {block.first_line + index}; "
+            f"{origin} is cut: it ends inside a record, on line {chunk.first_line + index}; "
             "fetch or write it again."
         )
 
 
-def _records(block: Block) -> tuple[pa.BinaryArray, np.ndarray]:
-    """The text of each record, without an array's commas, and its index in the block."""
-    texts = pc.ascii_trim(block.lines, " \t,\x1e")
+def _records(chunk: Lines) -> tuple[pa.BinaryArray, np.ndarray]:
+    """The text of each record, without an array's commas, and its index in the chunk."""
+    texts = pc.ascii_trim(chunk.lines, " \t,\x1e")
     other = ~as_mask(pc.starts_with(texts, "{"))
     if other.any():
         other[other] = as_mask(pc.match_substring_regex(texts.filter(other), _NO_RECORD))

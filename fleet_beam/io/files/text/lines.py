@@ -1,4 +1,4 @@
-"""From a file's bytes, in any encoding and with any line ends, to blocks of lines in UTF-8."""
+"""From a file's bytes, in any encoding and with any line ends, to chunks of lines in UTF-8."""
 
 from __future__ import annotations
 
@@ -18,17 +18,11 @@ from fleet_beam.io.rows.values import Mask, as_mask
 from fleet_beam.model.errors import InputError
 from fleet_core.text import is_utf8
 
-MAX_BLOCK_BYTES = 4 << 20
+MAX_CHUNK_BYTES = 4 << 20
 SPREADSHEET_ERROR = r"^#(?:N/A|(?:VALUE|REF|NUM|NULL|DIV/0)!|NAME\?)"
 """What a cell holds when its formula has failed. It starts a row, not a comment."""
 
 _BYTES_A_ROW = 16
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _WINDOWS_1252 = {
     chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
     for byte in range(0x80, 0x100)
@@ -37,7 +31,7 @@ _WINDOWS_1252 = {
 
 
 @dataclass(frozen=True)
-class Block:
+class Lines:
     """Whole lines in UTF-8, each ended by a line feed."""
 
     data: bytes
@@ -76,34 +70,23 @@ class Block:
             found[found] = is_comment & ~as_mask(pc.match_substring_regex(lines, SPREADSHEET_ERROR))
         return found
 
-    def from_line(self, index: int) -> Block:
-        """The block without its first `index` lines."""
+    def from_line(self, index: int) -> Lines:
+        """The chunk without its first `index` lines."""
         index = min(index, self.count)
         data = self.data[self.offsets[index] :]
-        return Block(data, self.first_line + index, self.is_last, self.ends_abruptly)
+        return Lines(data, self.first_line + index, self.is_last, self.ends_abruptly)
 
 
-def detect_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 by a mark or by zero bytes. None is UTF-8, else Windows-1252."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 5 and min(even, odd) <= max(even, odd) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def read_blocks(
+def read_lines(
     content: Content, encoding: str | None, rows: int, skip: int = 0
-) -> Generator[Block, None, None]:
-    """The lines after the first `skip`, in blocks that hold about `rows` short ones."""
-    return to_blocks(read_chunks(content, encoding, rows), content.origin, skip)
+) -> Generator[Lines, None, None]:
+    """The lines after the first `skip`, in chunks that hold about `rows` short ones."""
+    return to_lines(read_chunks(content, encoding, rows), content.origin, skip)
 
 
 def read_chunks(content: Content, encoding: str | None, rows: int) -> Iterator[bytes]:
     """The content in pieces, turned into UTF-8 if its encoding is known."""
-    size = min(rows * _BYTES_A_ROW, MAX_BLOCK_BYTES)
+    size = min(rows * _BYTES_A_ROW, MAX_CHUNK_BYTES)
     with content.stream() as stream:
         chunks = iter(lambda: stream.read(size), b"")
         if encoding is None:
@@ -118,7 +101,7 @@ def read_chunks(content: Content, encoding: str | None, rows: int) -> Iterator[b
             ) from None
 
 
-def to_blocks(chunks: Iterator[bytes], origin: str, skip: int = 0) -> Generator[Block, None, None]:
+def to_lines(chunks: Iterator[bytes], origin: str, skip: int = 0) -> Generator[Lines, None, None]:
     """Cut pieces of text anew, at line ends."""
     line, rest = 1, b""
     following = next(chunks, None)
@@ -130,17 +113,17 @@ def to_blocks(chunks: Iterator[bytes], origin: str, skip: int = 0) -> Generator[
         end = max(end, data.rfind(b"\r", end, -1) + 1)
         data, rest = as_utf8(data[:end]), data[end:]
         is_abrupt = bool(data) and not data.endswith(b"\n")
-        block = Block(data + b"\n" if is_abrupt else data, line, is_last, is_abrupt)
-        if len(rest) > MAX_LINE_BYTES or block.data.find(b"\n") > MAX_LINE_BYTES:
+        chunk = Lines(data + b"\n" if is_abrupt else data, line, is_last, is_abrupt)
+        if len(rest) > MAX_LINE_BYTES or chunk.data.find(b"\n") > MAX_LINE_BYTES:
             raise InputError(
                 f"Line {line} of {origin} is longer than {MAX_LINE_BYTES >> 20} MiB, the limit; "
                 "write it as several."
             )
-        line += block.count
-        if block.first_line <= skip:
-            block = block.from_line(skip + 1 - block.first_line)
-        if block.data or is_last:
-            yield block
+        line += chunk.count
+        if chunk.first_line <= skip:
+            chunk = chunk.from_line(skip + 1 - chunk.first_line)
+        if chunk.data or is_last:
+            yield chunk
 
 
 def as_utf8(data: bytes) -> bytes:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.text.delimited import DelimitedReader
-from fleet_beam.io.files.text.lines import Block
+from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.dialect import Dialect
 from fleet_beam.io.rows.convert import RawBatch
@@ -92,7 +92,7 @@ class MatrixSource(Source):
 
     has_header = False
 
-    def __init__(self, content: Content, encoding: str | None, head: Block) -> None:
+    def __init__(self, content: Content, encoding: str | None, head: Lines) -> None:
         self._content, self._encoding = content, encoding
         banner = head.data.lstrip().partition(b"\n")[0].decode().lower().split()
         kinds = ("symmetric", "skew-symmetric", "hermitian")

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from fleet_beam.io.files.source import Source, Split
-from fleet_beam.io.files.text.lines import Block, read_blocks
+from fleet_beam.io.files.text.lines import Lines, read_lines
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.values import as_mask
@@ -23,7 +23,7 @@ _ATTRIBUTES = r" \{(?:'.*)?\}\s*$"
 _LINE = re.compile(rf"([^\t\"]+?){_ATTRIBUTES}")
 
 
-def spaced_ids(head: Block) -> list[list[str]] | None:
+def spaced_ids(head: Lines) -> list[list[str]] | None:
     """The words of the first lines, if all end in attributes and some have more than two."""
     lines = head.lines.filter(~head.comments("#", only_plain=True))[:2000].to_pylist()
     if not all(found := [_LINE.fullmatch(line) for line in lines[:1]]) or not found:
@@ -59,22 +59,22 @@ class NetworkxSource(Source):
         counted = rf"\S+(?: \S+){{{abs(self._cut) - 1}}}"
         left, right = (counted, ".+?") if self._cut > 0 else (".+?", counted)
         pattern = rf"^(?P<left>{left}) (?P<right>{right}){_ATTRIBUTES}"
-        reader = _Reader(self._encoding, self._skip, pattern, chosen)
+        reader = _NetworkxReader(self._encoding, self._skip, pattern, chosen)
         return [Split(self._content, reader, self._content.file.size)]
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _NetworkxReader:
     encoding: str | None
     skip: int
     pattern: str
     chosen: dict[str, int]
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
-        for block in read_blocks(content, self.encoding, rows, self.skip):
-            kept = np.flatnonzero(~block.comments("#", only_plain=True))
-            lines = block.lines.take(kept)
+        for chunk in read_lines(content, self.encoding, rows, self.skip):
+            kept = np.flatnonzero(~chunk.comments("#", only_plain=True))
+            lines = chunk.lines.take(kept)
             ends = pc.extract_regex(lines, self.pattern)
             values = {role: ends.flatten()[index] for role, index in self.chosen.items()}
             faults = {"too few fields": as_mask(ends.is_null())}
-            yield RawBatch(values, kept + block.first_line, faults, lines.take)
+            yield RawBatch(values, kept + chunk.first_line, faults, lines.take)

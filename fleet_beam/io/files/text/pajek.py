@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from fleet_beam.io.files.source import Source, Split
-from fleet_beam.io.files.text.lines import read_blocks
+from fleet_beam.io.files.text.lines import read_lines
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.layouts import ABSENT
@@ -64,7 +64,7 @@ class PajekSource(Source):
         self.form = f"Pajek, two-mode, with {self._network.lefts:,} vertices on the left"
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        reader = _Reader(self._encoding, self._network, chosen)
+        reader = _PajekReader(self._encoding, self._network, chosen)
         return [Split(self._content, reader, self._content.file.size)]
 
 
@@ -78,8 +78,8 @@ class _Network:
 
 
 def _lines(content: Content, encoding: str | None, skip: int = 0) -> Iterator[tuple[int, str]]:
-    for block in read_blocks(content, encoding, _MOST_ROWS, skip):
-        for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
+    for chunk in read_lines(content, encoding, _MOST_ROWS, skip):
+        for number, line in enumerate(chunk.data.decode().split("\n"), chunk.first_line):
             if (line := line.strip()) and line[0] != "%":
                 yield number, line
 
@@ -100,7 +100,7 @@ def _networks(content: Content, encoding: str | None) -> Iterator[_Network]:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _PajekReader:
     encoding: str | None
     network: _Network
     chosen: dict[str, int]

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.files.text.lines import Block
+from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.rows.fields import ends_inside_quotes, is_well_quoted, split_fields
 from fleet_beam.io.rows.options import MAX_LINE_BYTES
 from fleet_beam.io.rows.values import Mask, as_mask
@@ -19,33 +19,33 @@ _ATTEMPTS = 4
 
 @dataclass(frozen=True)
 class Records:
-    """The records that start in a block."""
+    """The records that start in a chunk."""
 
     text: pa.StringArray
     line: NDArray[np.int64]
     unclosed: Mask
     """Lines with an opening quote that nothing closes."""
     lines_used: int
-    """The lines after these belong to a record that the next block completes."""
+    """The lines after these belong to a record that the next chunk completes."""
 
 
-def join_records(block: Block, delimiter: str, widths: range | None, ignore: Mask) -> Records:
+def join_records(chunk: Lines, delimiter: str, widths: range | None, ignore: Mask) -> Records:
     """Join the lines of each record. Lines to `ignore` are dropped, unless inside quotes.
 
     Lines are joined only if that gives a sound record, so a stray quote spoils its own line and
     never swallows the rows that follow.
     """
-    lines = block.lines
+    lines = chunk.lines
     starts = np.arange(len(lines))
     unclosed = np.zeros(len(lines), bool)
     used = len(lines)
-    if b'"' in block.data:
-        lines = _double_escaped_quotes(lines, delimiter) if b'\\"' in block.data else lines
+    if b'"' in chunk.data:
+        lines = _double_escaped_quotes(lines, delimiter) if b'\\"' in chunk.data else lines
         opens = ends_inside_quotes(lines, delimiter) & ~ignore
         if opens.any():
             closers = np.flatnonzero(~ends_inside_quotes(lines, delimiter, inside=True))
             for attempt in range(_ATTEMPTS):
-                starts, used = _pair(block, opens, closers, unclosed)
+                starts, used = _pair(chunk, opens, closers, unclosed)
                 bounds = np.append(starts, used).astype(np.int32)
                 joined = pc.binary_join(pa.ListArray.from_arrays(bounds, lines), "\n")
                 long = np.flatnonzero(np.diff(bounds) > 1)
@@ -57,14 +57,14 @@ def join_records(block: Block, delimiter: str, widths: range | None, ignore: Mas
     keep = ~ignore[starts]
     if not keep.all():
         lines, starts = lines.filter(keep), starts[keep]
-    return Records(lines, starts + block.first_line, unclosed[starts], used)
+    return Records(lines, starts + chunk.first_line, unclosed[starts], used)
 
 
 def _pair(
-    block: Block, opens: Mask, closers: NDArray[np.intp], unclosed: Mask
+    chunk: Lines, opens: Mask, closers: NDArray[np.intp], unclosed: Mask
 ) -> tuple[NDArray[np.intp], int]:
     """The lines that start a record, and how many lines those cover. Adds to `unclosed`."""
-    is_start = np.ones(block.count, bool)
+    is_start = np.ones(chunk.count, bool)
     openers = np.flatnonzero(opens & ~unclosed)
     ends = np.append(closers, -1)[np.searchsorted(closers, openers, side="right")]
     for start, end in zip(openers.tolist(), ends.tolist(), strict=True):
@@ -72,11 +72,11 @@ def _pair(
             continue
         if end >= 0:
             is_start[start + 1 : end + 1] = False
-        elif block.is_last or len(block.data) - block.offsets[start] > MAX_LINE_BYTES:
+        elif chunk.is_last or len(chunk.data) - chunk.offsets[start] > MAX_LINE_BYTES:
             unclosed[start] = True
         else:
             return np.flatnonzero(is_start[:start]), start
-    return np.flatnonzero(is_start), block.count
+    return np.flatnonzero(is_start), chunk.count
 
 
 def _is_sound(records: pa.StringArray, delimiter: str, widths: range | None) -> Mask:

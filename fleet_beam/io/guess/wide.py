@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from fleet_beam.io.files.text.lines import Block
+from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.guess.delimiters import DELIMITERS, Sample, cut
 from fleet_beam.io.guess.dialect import Dialect, comment_marks, declared_delimiter, describe
 from fleet_beam.io.guess.header import row_with
+from fleet_beam.io.guess.layouts import item_columns, numbered
 from fleet_beam.io.guess.names import NUMBER, is_usual, names_a_side
 from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, Row, counts_up, filled, share, variety
-from fleet_beam.io.rows.layouts import CELL, item_columns, numbered
+from fleet_beam.io.rows.layouts import CELL
 from fleet_beam.io.rows.options import MAX_ITEMS, SPACES, ReadOptions
 from fleet_beam.io.rows.values import Mask
 from fleet_beam.model.errors import InputError
@@ -21,7 +22,7 @@ _SEARCHED = 50
 
 
 def sniff_wide(
-    head: Block, options: ReadOptions, wanted: Sequence[str], origin: str
+    head: Lines, options: ReadOptions, wanted: Sequence[str], origin: str
 ) -> tuple[Dialect, str, list[Row]] | None:
     """As `sniff`, for a `layout` whose rows hold many edges."""
     delimiter, head = declared_delimiter(head, options)
@@ -66,7 +67,7 @@ def sniff_wide(
     return dialect, describe(dialect, None if at is None else sample.spans[at][0], head), body
 
 
-def _comments(head: Block, marks: str, lenient: bool) -> Mask:
+def _comments(head: Lines, marks: str, lenient: bool) -> Mask:
     """As a row may have any width, `#tag` is an id, except among comments at the top."""
     plain, every = head.comments(marks, lenient), head.comments(marks)
     top = len(every) if every.all() else int(every.argmin())
@@ -76,7 +77,7 @@ def _comments(head: Block, marks: str, lenient: bool) -> Mask:
     return plain
 
 
-def _cut_sample(head: Block, given: str | None, ignore: Mask, origin: str) -> Sample:
+def _cut_sample(head: Lines, given: str | None, ignore: Mask, origin: str) -> Sample:
     """Cut with the delimiter that most rows have. Spaces come last, as ids may hold them."""
     marks = [given] if given else [m for m in DELIMITERS if m != SPACES and m.encode() in head.data]
     samples = [cut(head, mark, ignore, MAX_ITEMS + 2) for mark in marks]
