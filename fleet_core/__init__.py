@@ -16,10 +16,12 @@ from fleet_core.paper.uniform import Bernoulli, Exact, Fleet1, FleetSSW
 from fleet_core.plus.sketch import FleetPlus
 from fleet_core.recent.sketch import FleetRecent
 from fleet_core.results import Estimate, TopVertices, Vertex
-from fleet_core.rings.search import Ring
+from fleet_core.rings.findings import Ring
 from fleet_core.rings.whole_graph import find_rings
 from fleet_core.sketch import Sketch
 from fleet_core.state import SketchFormatError
+from fleet_core.suspects.results import Partner, Suspect
+from fleet_core.suspects.whole_graph import find_suspects
 from fleet_core.threads import get_threads, limit_threads, set_threads
 from fleet_core.times import time_order
 
@@ -35,15 +37,18 @@ __all__ = [
     "FleetRecent",
     "FleetSSW",
     "FleetTSW",
+    "Partner",
     "Ring",
     "Sketch",
     "SketchFormatError",
+    "Suspect",
     "TopVertices",
     "Vertex",
     "count_butterflies",
     "count_edge_butterflies",
     "count_vertex_butterflies",
     "find_rings",
+    "find_suspects",
     "from_bytes",
     "get_threads",
     "limit_threads",

@@ -2,14 +2,16 @@
 
 Stored form: one byte of format version; the length and the CRC-32 of a JSON head, each a
 little-endian uint32; the head (the options, and where the schedule stands); the sketch's bytes.
-A stream with `rings` has version 2. Its head also holds the alert history, and the size of the
-`RingWatch`'s bytes, which come before the sketch's. Once its window has emptied it has only a head.
+With `rings` or `within` the version is above 1. The head then also holds the alert history, and the
+size of the watch's bytes, which come before the sketch's. A stream with `rings` whose window has
+emptied has only a head.
 """
 
 from __future__ import annotations
 
 import json
 import struct
+import sys
 import zlib
 from collections.abc import Iterator
 from functools import lru_cache
@@ -20,16 +22,17 @@ from apache_beam.utils.timestamp import Timestamp
 import fleet_core
 from fleet_beam.estimator.alerts import RingReporter
 from fleet_beam.estimator.limits import reports_on
+from fleet_beam.estimator.searches import Watch, new_watch, suspect_columns
 from fleet_beam.model.blocks import Block, check_version
 from fleet_beam.model.errors import InputError
 from fleet_beam.model.reports import AnyReport, Vertex, report_type
 from fleet_beam.model.settings import Settings, check_recorded
-from fleet_core.rings.search import Query
-from fleet_core.rings.watch import RingWatch
 
-_VERSION = 2
+_VERSION = 3
 _HEADER = struct.Struct("<BII")
-_query = lru_cache(maxsize=4)(Query.of)  # Every key has the same lists of ids to ignore.
+# These two are the same for every key, and a live job asks them of thousands at each tick.
+_recorded = lru_cache(maxsize=8)(Settings.recorded)
+_resuming = lru_cache(maxsize=8)(Settings.resuming)
 
 
 class Stream:
@@ -55,10 +58,14 @@ class Stream:
         """The latest tick that has passed. An edge from before it is late."""
         self.repeats = 0
         """Sampled edges that a sketch which overcounts them has met again. It is not stored."""
-        self._watch: RingWatch | None = None
-        """With `rings`, as long as there is a sketch."""
+        self._watch: Watch | None = None
+        """With `rings` or `within`, as long as there is a sketch."""
         self._rings: RingReporter | None = None
         """With `rings`, from the first edge until `history_expiry`."""
+
+    def __sizeof__(self) -> int:
+        parts = (self.sketch, self._watch, self._rings)
+        return 400 + sum(sys.getsizeof(part) for part in parts if part is not None)
 
     @property
     def expiry(self) -> int | None:
@@ -128,12 +135,14 @@ class Stream:
     def to_bytes(self) -> bytes:
         """The stored form of a stream that `has_state`."""
         schedule = {name: getattr(self, name) for name in ("edges", "latest", "due", "closed")}
-        fields = {"options": self.settings.recorded(), **schedule}
+        fields = {"options": _recorded(self.settings), **schedule}
         watch = b"" if self._watch is None else self._watch.to_bytes()
         if self._rings is not None:
-            fields |= {"alerts": self._rings.stored(), "watch_bytes": len(watch)}
+            fields["alerts"] = self._rings.stored()
+        if is_watched := self._rings is not None or self._watch is not None:
+            fields["watch_bytes"] = len(watch)
         head = json.dumps(fields).encode()
-        header = _HEADER.pack(1 if self._rings is None else 2, len(head), zlib.crc32(head))
+        header = _HEADER.pack(_VERSION if is_watched else 1, len(head), zlib.crc32(head))
         return header + head + watch + (b"" if self.sketch is None else self.sketch.to_bytes())
 
     @classmethod
@@ -148,17 +157,18 @@ class Stream:
             if zlib.crc32(head) != checksum:
                 raise fleet_core.SketchFormatError("its checksum does not match")
             stored = json.loads(head)
+            stream.settings = _resuming(settings, stored["options"]["algorithm"])
+            if stored["options"] != (options := _recorded(stream.settings)):
+                check_recorded(stored["options"], options, what)
             start = _HEADER.size + length
             stop = start + stored.get("watch_bytes", 0)
             if stored["edges"]:
                 stream.sketch = fleet_core.from_bytes(data[stop:])
-                stream._watch = stream._new_watch(stream.sketch)
+                stream._watch = new_watch(settings, stream.sketch)
             if stream._watch is not None and stop > start:
                 stream._watch.restore(data[start:stop])
         except (struct.error, fleet_core.SketchFormatError) as error:
             raise InputError(f"{what} cannot be read ({error}); use an earlier copy.") from None
-        stream.settings = settings.resuming(stored["options"]["algorithm"])
-        check_recorded(stored["options"], stream.settings.recorded(), what)
         stream.edges, stream.latest = stored["edges"], stored["latest"]
         stream.due, stream.closed = stored["due"], stored["closed"]
         if settings.rings:
@@ -190,7 +200,7 @@ class Stream:
     def _update(self, block: Block) -> None:
         if self.sketch is None:
             self.sketch = self.settings.new_sketch(self.key)
-            self._watch = self._new_watch(self.sketch)
+            self._watch = new_watch(self.settings, self.sketch)
         if self.settings.rings and self._rings is None:
             self._rings = RingReporter(self.settings, self.key)
         repeats = getattr(self.sketch, "repeats", 0)
@@ -199,17 +209,12 @@ class Stream:
         time = block.time if self.settings.windows else None
         self.sketch.update(left, right, time, change=block.change)
         if self._watch is not None:
-            self._watch.update(left, right, time, block.change)
+            self._watch.update(
+                left, right, block.time if self.settings.within else time, block.change
+            )
         self.repeats += getattr(self.sketch, "repeats", 0) - repeats
         self.edges += block.rows
         self.latest = int(block.time[-1])
-
-    def _new_watch(self, sketch: fleet_core.Sketch) -> RingWatch | None:
-        settings = self.settings
-        if not settings.rings:
-            return None
-        query = _query(settings.rings, settings.ignore_left, settings.ignore_right)
-        return RingWatch(sketch, query, 0 if sketch.algorithm == "exact" else settings.max_edges)
 
     def _reports(self, tick: int | None) -> Iterator[AnyReport]:
         settings, sketch = self.settings, self.sketch
@@ -230,9 +235,13 @@ class Stream:
             if settings.top:
                 sides = sketch.top_vertices(settings.top, since)
                 fields += ([Vertex(*vertex) for vertex in side] for side in sides)
+            columns: dict[str, Any] = {}
             if self._rings is not None and self._watch is not None:
                 findings = self._watch.search(number, since, found)
-                fields.append(self._rings.report(findings, number, tick, self.edges))
-            yield report_type(settings)(*fields)
-        if self._watch is not None:
+                columns["rings"] = self._rings.report(findings, number, tick, self.edges)
+            if settings.suspects:
+                columns |= suspect_columns(settings, sketch, self._watch, since, found)
+            yield report_type(settings)(*fields, **columns)
+        # A report that no schedule asks for must leave a resumed run as a single run would be.
+        if self._watch is not None and (settings.every or settings.every_edges):
             self._watch.end_report(since=windows[-1][1])

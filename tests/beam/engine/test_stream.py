@@ -148,4 +148,4 @@ def test_cut_altered_or_newer_state_is_refused():
             with pytest.raises(InputError):
                 Stream.from_bytes(check_settings(), "key", damaged)
     with pytest.raises(InputError, match="upgrade"):
-        Stream.from_bytes(check_settings(), "key", b"\x03" + data[1:])
+        Stream.from_bytes(check_settings(), "key", b"\x04" + data[1:])
