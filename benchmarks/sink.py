@@ -18,6 +18,7 @@ from fleet_beam.io.messages.batches import MOST_MESSAGES, Messages
 from fleet_beam.io.messages.parser import Parser
 from fleet_beam.io.sinks import compaction, tick_files
 from fleet_beam.model.reports import REPORT_SCHEMA, Report, to_table
+from fleet_beam.model.tables import ESTIMATES
 
 KEYS = 100_000
 BAD_MESSAGES = 200_000
@@ -45,7 +46,9 @@ def writers(folder: str) -> Iterator[tuple[str, int, float]]:
     """The work that falls to one worker, from the packed rows to the file."""
     parts = [tick_files.to_bytes(pa.table(part)) for part in reports(KEYS, 0).to_batches(5_000)]
     for name in ("A tick's reports", "The same tick again, after a restart"):
-        taken = seconds_of(lambda: tick_files.add_tick(folder, 0, tick_files.from_bytes(parts)))
+        taken = seconds_of(
+            lambda: tick_files.add_tick(folder, ESTIMATES, 0, tick_files.from_bytes(parts))
+        )
         yield name, KEYS, taken
 
     parser, random = Parser.from_options(), np.random.default_rng(0)
@@ -76,7 +79,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as output:
         estimates = Path(output, "estimates")
         for second in range(0, 86_400, 86_400 // TICKS):
-            tick_files.add_tick(str(estimates), second, reports(KEYS_A_TICK, second))
+            tick_files.add_tick(output, ESTIMATES, second, reports(KEYS_A_TICK, second))
         before = describe("As written", estimates)
         taken = seconds_of(partial(compaction.compact, *compaction.days_in(output)))
         print_table(

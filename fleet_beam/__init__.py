@@ -12,16 +12,24 @@ from fleet_beam.model.errors import FleetBeamError, InputError, OutputError, Usa
 
 if TYPE_CHECKING:
     from fleet_beam.io.edge_batch import EdgeBatch
+    from fleet_beam.model.reports import as_dict
     from fleet_beam.runners.flink.launch.session import on_flink
     from fleet_beam.runners.flink.options import flink_options
-    from fleet_beam.transforms.alerts import Alerts
+    from fleet_beam.transforms.alerts import Alerts, Evidence
     from fleet_beam.transforms.combine import ButterfliesCombineFn
     from fleet_beam.transforms.estimate import EstimateButterflies
     from fleet_beam.transforms.one_call import estimate
     from fleet_beam.transforms.read import ReadEdges
     from fleet_beam.transforms.read_kafka import ReadKafka
     from fleet_beam.transforms.read_pubsub import ReadPubSub
-    from fleet_beam.transforms.write import WriteAlerts, WriteEstimates, WriteRejected
+    from fleet_beam.transforms.suspects import Suspects
+    from fleet_beam.transforms.write import (
+        WriteAlerts,
+        WriteEstimates,
+        WriteEvidence,
+        WriteRejected,
+        WriteSuspects,
+    )
     from fleet_beam.transforms.write_kafka import WriteAlertsToKafka
 
 __all__ = [
@@ -29,17 +37,22 @@ __all__ = [
     "ButterfliesCombineFn",
     "EdgeBatch",
     "EstimateButterflies",
+    "Evidence",
     "FleetBeamError",
     "InputError",
     "OutputError",
     "ReadEdges",
     "ReadKafka",
     "ReadPubSub",
+    "Suspects",
     "UsageError",
     "WriteAlerts",
     "WriteAlertsToKafka",
     "WriteEstimates",
+    "WriteEvidence",
     "WriteRejected",
+    "WriteSuspects",
+    "as_dict",
     "estimate",
     "flink_options",
     "on_flink",
@@ -51,6 +64,8 @@ _MODULES = {
     "ButterfliesCombineFn": "transforms.combine",
     "EdgeBatch": "io.edge_batch",
     "EstimateButterflies": "transforms.estimate",
+    "Evidence": "transforms.alerts",
+    "Suspects": "transforms.suspects",
     "ReadEdges": "transforms.read",
     "ReadKafka": "transforms.read_kafka",
     "WriteAlertsToKafka": "transforms.write_kafka",
@@ -58,6 +73,9 @@ _MODULES = {
     "WriteAlerts": "transforms.write",
     "WriteEstimates": "transforms.write",
     "WriteRejected": "transforms.write",
+    "WriteEvidence": "transforms.write",
+    "WriteSuspects": "transforms.write",
+    "as_dict": "model.reports",
     "estimate": "transforms.one_call",
     "flink_options": "runners.flink.options",
     "on_flink": "runners.flink.launch.session",

@@ -128,7 +128,7 @@ class Player:
                 yield _rejected(pa.ipc.open_stream(reference.load()).read_all())
         shard = Shard(references, names=self._settings.keeps_names)
         resumed = saved.states_in_shard(references)
-        save_at = next((found.start for found in references if found.kind == "save_at"), None)
+        stop = next((found for found in references if found.kind in ("save_at", "stop_at")), None)
         counts = Counter(dict.fromkeys(("edges_applied", "reports", "repeats", "streams"), 0))
         states: dict[str, bytes] = {}
         state_bytes = 0
@@ -136,17 +136,18 @@ class Player:
             stream = Stream(self._settings, key or None)
             if key in resumed:
                 stream = Stream.from_bytes(self._settings, key or None, resumed.pop(key))
-            yield from self._play_stream(stream, shard, key, save_at, counts)
-            if save_at is not None and stream.has_state:
+            yield from self._play_stream(stream, shard, key, stop.start if stop else None, counts)
+            if stop and stop.kind == "save_at" and stream.has_state:
                 states[key] = stream.to_bytes()
                 state_bytes += len(states[key])
             if state_bytes > _STATE_BYTES:
                 yield _Result(states=saved.to_table(states), size=state_bytes)
                 states, state_bytes = {}, 0
+        counts["rows_left_out"] = shard.left_out
         yield _Result((), None, saved.to_table(states) if states else None, counts, state_bytes)
 
     def _play_stream(
-        self, stream: Stream, shard: Shard, key: str, save_at: int | None, counts: Counter[str]
+        self, stream: Stream, shard: Shard, key: str, stop_at: int | None, counts: Counter[str]
     ) -> Iterator[_Result]:
         for block in shard.blocks(key):
             while shard.rejected:
@@ -166,7 +167,7 @@ class Player:
         while shard.rejected:
             yield _rejected(shard.rejected.popleft())
         counts["streams"] += stream.sketch is not None
-        yield from self._take(stream.finish(save_at), counts)
+        yield from self._take(stream.finish(stop_at), counts)
         counts["repeats"] += stream.repeats
 
     def _take(self, reports: Iterator[AnyReport], counts: Counter[str]) -> Iterator[_Result]:

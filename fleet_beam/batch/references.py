@@ -23,11 +23,12 @@ class Reference(NamedTuple):
     small     the small streams of one shard, as a `KeyedBlock`
     file      a pickled `FileBatch` that is read in place, none of it before `start`
     rejected  rejected rows, as an Arrow stream
-    saved     row group number `offset` of the saved run at `path`
+    saved     row group number `offset` of the saved run at `path`, whose `Head` is inline
     save_at   the time, `start`, at which a saving run stops
+    stop_at   the same for a run with `until` that saves nothing
     """
 
-    kind: Literal["run", "small", "file", "rejected", "saved", "save_at"]
+    kind: Literal["run", "small", "file", "rejected", "saved", "save_at", "stop_at"]
     shard: int
     key: str = ""
     start: int = 0

@@ -17,6 +17,7 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions, PortableOpt
 from apache_beam.pipeline import Pipeline
 
 from fleet_beam.io.storage.folders import join, remove_folder
+from fleet_beam.io.storage.locks import lock
 from fleet_beam.runners.workarounds import in_process
 
 _PREFIX = "fleet-beam-spill-"
@@ -57,7 +58,7 @@ def _local_folder() -> str:
         for finished in [path for path in _locks if not path.exists()]:
             os.close(_locks.pop(finished))
         with contextlib.suppress(OSError):
-            _locks[folder] = _lock(folder)
+            _locks[folder] = lock(str(folder))
         _remove_abandoned(folder.parent)
     return str(folder)
 
@@ -68,18 +69,6 @@ def _remove_abandoned(root: Path) -> None:
         with contextlib.suppress(OSError):
             # One made this instant may not be locked yet.
             if time.time() - folder.stat().st_mtime > 2:
-                descriptor = _lock(folder)
+                descriptor = lock(str(folder))
                 shutil.rmtree(folder, ignore_errors=True)
                 os.close(descriptor)
-
-
-def _lock(folder: Path) -> int:
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        os.close(descriptor)
-        raise
-    return descriptor

@@ -29,6 +29,8 @@ class Shard:
         self._large: dict[str, list[Reference]] = defaultdict(list)
         self.rejected: deque[pa.Table] = deque()
         """Rows rejected from the files read so far, for the caller to take away."""
+        self.left_out = 0
+        """Rows of those files that `where` has left out."""
         small = []
         for reference in references:
             if reference.kind == "small":
@@ -70,6 +72,7 @@ class Shard:
                     yield block, reference.start
                 edges = batch.edges
                 self.rejected.append(batch.rejected)
+                self.left_out += edges.left_out
                 progress.note("rows_in_place", len(edges))
                 time = np.broadcast_to(0, len(edges)) if edges.time is None else edges.time
                 block = Block.of(edges, time, names=self._names)

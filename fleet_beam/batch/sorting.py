@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 from typing import Any
@@ -15,10 +16,13 @@ from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 from numpy.typing import NDArray
 
-from fleet_beam.batch.plan import Seen
+from fleet_beam.batch import saved
 from fleet_beam.batch.references import SHARDS, Addressed, Reference
-from fleet_beam.batch.saved import SavedRun
+from fleet_beam.batch.saved import NO_TIME, Place, SavedRun
+from fleet_beam.batch.seen import Seen
+from fleet_beam.batch.waiting import Chunk, digest
 from fleet_beam.estimator import counters
+from fleet_beam.estimator.counters import COUNTS
 from fleet_beam.estimator.limits import check_reports_early
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.files.batches import FileBatch
@@ -31,6 +35,8 @@ from fleet_beam.model.settings import Settings
 
 NOTES = "notes"
 """The output that carries what `plan_replay` needs to know."""
+WAITING = "waiting"
+"""The output that carries the rows from `until` on, as tables of a saved run."""
 
 SORT_ROWS = 1_000_000
 """Rows gathered before they are sorted."""
@@ -58,61 +64,108 @@ class SortEdges(beam.DoFn):
         self,
         settings: Settings,
         spill: str | None,
-        resume: SavedRun | None = None,
+        resume: SavedRun | None,
         *,
+        saves: bool,
         leaves_files: bool = False,
     ) -> None:
         self._settings = settings
         self._spill = spill
         self._resume = resume
+        self._saves = saves
         self._leaves_files = leaves_files
+        self._resumed_at = resume.saved_at if resume else NO_TIME
 
     def start_bundle(self) -> None:
         self._seen = Seen()
         self._gathered: list[KeyedBlock] = []
         self._rejected: list[pa.Table] = []
+        self._waiting: list[tuple[Chunk, KeyedBlock]] = []
         self._rows = 0
+        self._counts: Counter[str] = Counter()
         self._sorting: Future[list[Addressed]] | None = None
+        self._chunks_of: dict[str, list[tuple[Place, Chunk]]] = defaultdict(list)
+        for place, chunk in self._resume.waiting.items() if self._resume else ():
+            self._chunks_of[chunk.origin].append((place, chunk))
 
     def process(self, batch: EdgeBatch) -> Iterator[Any]:
-        self._note(batch)
+        self._note_columns(batch)
         if self._leaves_files and isinstance(batch, FileBatch) and not batch.roles.key:
             yield TaggedOutput(NOTES, (0, [batch]))
             return
         # A late row is rejected with its ids as they were written.
         for loaded in batch.load(self._settings.keeps_names or self._resume is not None):
             self._gather(loaded)
-            if self._rows >= SORT_ROWS:
-                yield from self._start_sorting()
+            yield from self._pass_on_if_full()
 
     def finish_bundle(self) -> Iterator[Any]:
-        references = self._start_sorting() if self._rows else []
-        yield from map(GlobalWindows.windowed_value, references + self._sorted())
-        yield TaggedOutput(NOTES, GlobalWindows.windowed_value((0, [self._seen])))
+        outputs = [*self._pass_on(), *self._sorted(), TaggedOutput(NOTES, (0, [self._seen]))]
+        outputs.append(TaggedOutput(COUNTS, (0, [counters.count(**self._counts).value])))
+        for output in outputs:
+            if isinstance(output, TaggedOutput):
+                yield TaggedOutput(output.tag, GlobalWindows.windowed_value(output.value))
+            else:
+                yield GlobalWindows.windowed_value(output)
 
-    def _note(self, batch: EdgeBatch) -> None:
-        roles, shares, latest = self._seen
-        if batch.roles not in roles and (batch.has_edges or batch.place is not None):
+    def _note_columns(self, batch: EdgeBatch) -> None:
+        if batch.roles not in self._seen.roles and (batch.has_edges or batch.place is not None):
             self._settings.with_removals(batch.roles.change)
             if self._resume:
                 self._resume.check(self._settings, batch.roles)
-            roles |= {batch.roles}
+            self._seen.roles.add(batch.roles)
         if batch.max_rejected is not None:
-            shares |= {batch.max_rejected}
-        self._seen = Seen(roles, shares, latest)
+            self._seen.max_rejected.add(batch.max_rejected)
 
     def _gather(self, batch: EdgeBatch) -> None:
         self._reject(batch.rejected)
+        self._counts["rows_left_out"] += batch.edges.left_out
         keyed = KeyedBlock.of(batch.edges, batch.order(), names=self._settings.keeps_names)
-        if self._resume and (late := keyed.block.time < self._resume.saved_at).any():
-            self._reject(late_rows(batch.describe(np.flatnonzero(late))))
-            keyed = keyed.take(np.flatnonzero(~late))
+        origin, rows = batch.edges.origin, batch.edges.row_numbers
+        timely = keyed.block.time >= self._resumed_at
+        if not timely.all():
+            self._reject(late_rows(batch.describe(np.flatnonzero(~timely))))
+            keyed = keyed.take(np.flatnonzero(timely))
+        if not keyed.block.rows:
+            return
+        self._note_rows(keyed, batch.roles.time)
+        for place, chunk in self._chunks_of.get(origin, ()):
+            self._seen.in_place_of[place] += chunk.digest_in_its_place(keyed, rows()[timely])
+        self._take(keyed, lambda later, at: Chunk.of(later, origin, rows()[timely][at]))
+
+    def _note_rows(self, keyed: KeyedBlock, has_times: bool) -> None:
+        seen, settings, time = self._seen, self._settings, keyed.block.time
+        seen.earliest = min(seen.earliest, int(time.min()))
+        seen.latest = max(seen.latest, int(time.max()))
+        if self._saves:
+            seen.digest += digest(keyed)
+        if self._saves and has_times and settings.every and settings.until is None:
+            ticks, counts = np.unique(settings.tick_after(time), return_counts=True)
+            seen.ticks.update(dict(zip(ticks.tolist(), counts.tolist(), strict=True)))
+
+    def _take(self, keyed: KeyedBlock, chunk_of: Callable[[KeyedBlock, Any], Chunk]) -> None:
+        """Gather the rows before `until`. The others wait, if there is a saved run to wait in."""
+        self._rows += keyed.block.rows
+        if self._settings.stop is not None:
+            is_later = keyed.block.time >= self._settings.stop
+            if len(at := np.flatnonzero(is_later)):
+                later, keyed = keyed.take(at), keyed.take(np.flatnonzero(~is_later))
+                self._counts["rows_after_until"] += len(at)
+                if self._saves:
+                    self._waiting.append((chunk_of(later, at), later))
         if keyed.block.rows:
-            latest = max(self._seen.latest, int(keyed.block.time.max()))
-            self._seen = self._seen._replace(latest=latest)
             progress.note("rows_sorted", keyed.block.rows)
             self._gathered.append(keyed)
-            self._rows += keyed.block.rows
+
+    def _pass_on_if_full(self) -> Iterator[Any]:
+        if self._rows >= SORT_ROWS:
+            yield from self._pass_on()
+
+    def _pass_on(self) -> Iterator[Any]:
+        if self._waiting:
+            yield TaggedOutput(WAITING, saved.waiting_table(self._waiting))
+            self._waiting = []
+        if self._rows:
+            yield from self._start_sorting()
 
     def _reject(self, rows: pa.Table) -> None:
         """Rejected rows are spilled too, so that all of them leave from the replay's last step."""
@@ -152,11 +205,17 @@ class SortEdges(beam.DoFn):
 
 
 class SortGroupedEdges(SortEdges):
-    """The same, for batches that have been spread over the workers by a grouping."""
+    """The same, for what the plan has spread over the workers: batches, and waiting rows."""
 
-    def process(self, group: tuple[int, Iterable[list[EdgeBatch]]]) -> Iterator[Any]:  # type: ignore[override]
-        for batch in chain.from_iterable(group[1]):
-            yield from super().process(batch)
+    def process(self, group: tuple[int, Iterable[list[Any]]]) -> Iterator[Any]:  # type: ignore[override]
+        for items in group[1]:
+            if isinstance(items[0], EdgeBatch):
+                yield from super().process(items[0])
+                continue
+            assert self._resume is not None
+            for chunk, keyed in self._resume.waiting_rows(items):
+                self._take(keyed, chunk.narrowed_to)
+                yield from self._pass_on_if_full()
 
 
 def spilled(references: Iterable[Reference], spill: str | None) -> list[Addressed]:

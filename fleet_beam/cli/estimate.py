@@ -16,7 +16,7 @@ from fleet_beam.cli import flags, terminal
 from fleet_beam.cli.loading import load_beam
 from fleet_beam.io.progress_bar import progress_bar
 from fleet_beam.model import options
-from fleet_beam.model.errors import UsageError
+from fleet_beam.model.errors import UsageError, with_flags
 
 if TYPE_CHECKING:
     from apache_beam.options.pipeline_options import PipelineOptions
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     import fleet_beam as fb
     from fleet_beam.cli import results, summary
     from fleet_beam.io.storage import folders
-    from fleet_beam.transforms.replay import replay
+    from fleet_beam.transforms.replay import LEFT_ALONE, replay
 
     folders.use_options(args.beam_flags)
     estimate = fb.EstimateButterflies(**options.given(vars(args), *_ESTIMATING))
@@ -101,6 +101,9 @@ def run(args: argparse.Namespace) -> None:
         results.print_estimates(
             done.estimates, args.format or "table", brief=brief, streams=done.streams
         )
+        if done.left_alone:
+            terminal.say(f"{with_flags(LEFT_ALONE)} They are in {args.output}.")
+            return
         summary.warn_about(done, settings, args)
         summary.summarise(done, settings, args, seconds)
 

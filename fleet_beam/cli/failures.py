@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Iterator
 
 from fleet_beam.cli import terminal
-from fleet_beam.model.errors import FleetBeamError, UsageError
+from fleet_beam.model.errors import FleetBeamError, UsageError, with_flags
 
 FAILED = 1
 WRONG_USE = 2
@@ -53,7 +53,7 @@ def explain(error: BaseException, verbose: bool) -> int:
             terminal.say("fleet-beam: interrupted")
             return 128 + (signal.SIGTERM if isinstance(cause, _Terminated) else signal.SIGINT)
     status, message = next(filter(None, map(_diagnose, causes)), None) or _unexpected(error)
-    terminal.say(f"fleet-beam: error: {terminal.with_flags(_STEP.sub('', message))}")
+    terminal.say(f"fleet-beam: error: {with_flags(_STEP.sub('', message))}")
     return status
 
 

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import time
-
-import numpy as np
 
 from fleet_beam.cli import advice
-from fleet_beam.cli.records import iso_time
 from fleet_beam.cli.results import batches, count_alerts
 from fleet_beam.cli.terminal import counted, printable, say, warn
-from fleet_beam.model.durations import DAY, SECOND
+from fleet_beam.model.errors import with_flags
+from fleet_beam.model.reports import iso_time
 from fleet_beam.model.settings import Settings
+from fleet_beam.model.tables import TABLES
 from fleet_beam.transforms.replay import Summary
 
 _REASONS_SHOWN = 5
@@ -31,12 +29,8 @@ def warn_about(summary: Summary, settings: Settings, args: argparse.Namespace) -
         warn(_describe_wide(wide, summary.reports, settings))
     if not summary.reports and not summary.applied:
         warn("there is no estimate, because the input holds no new edge")
-    if summary.saved_at is not None and (doubt := _doubt_saved_point(summary, settings)):
-        warn(
-            f"the saved point, {iso_time(summary.saved_at)}, is {doubt}, and the next run will "
-            "reject every earlier edge as late; if a row has a wrong time, mend it and build the "
-            "saved run again"
-        )
+    for doubt in summary.doubts:
+        warn(with_flags(doubt))
 
 
 def summarise(
@@ -53,27 +47,18 @@ def summarise(
         raised = count_alerts(summary.estimates)
         end = ". An alert is a lead to check, not a verdict." if raised else "."
         say(f"Raised {counted(raised, 'alert')}{end}")
+    if summary.left_out:
+        say(f"Left out {counted(summary.left_out, 'row')} by --where.")
+    if summary.after_until:
+        fate = "wait in the saved run" if args.save else "were left out"
+        say(f"Rows from {iso_time(settings.stop or 0)} on {fate}: {summary.after_until:,}.")
     if args.output is not None:
         folder = printable(args.output.rstrip("/"))
-        alerts = f", {folder}/alerts/" if settings.rings else ""
-        say(f"Wrote {folder}/estimates/{alerts} and {folder}/rejected/.")
+        *others, last = (f"{folder}/{t.name}/" for t in TABLES if t.is_written(settings))
+        say(f"Wrote {', '.join(others)} and {last}.")
     if args.save is not None:
         until = "" if summary.saved_at is None else f" up to {iso_time(summary.saved_at)}"
         say(f"Saved every stream{until}; go on with --resume {printable(args.save)}")
-
-
-def _doubt_saved_point(summary: Summary, settings: Settings) -> str | None:
-    """Why it seems that a stray row has dragged the saved point ahead, if it does."""
-    if (summary.saved_at or 0) > time.time() * SECOND + settings.period + DAY:
-        return "in the future"
-    ticks = np.empty(0, np.int64)
-    for batch in batches(summary.estimates, ["time"]):
-        ticks = np.union1d(ticks, batch["time"].drop_null().cast("int64").to_numpy())
-    if len(ticks) > 1:
-        gap, span = ticks[-1] - ticks[-2], ticks[-2] - ticks[0]
-        if gap > max(span, 30 * DAY, 10 * settings.period):
-            return f"{gap // DAY:,} days after the tick before it"
-    return None
 
 
 def _warn_of_rejected_rows(summary: Summary, kept: bool) -> None:

@@ -14,30 +14,17 @@ from collections.abc import Iterator
 from typing import TextIO
 
 from fleet_beam.io.progress_bar import is_terminal
-from fleet_beam.model.errors import OutputError
+from fleet_beam.model.errors import OutputError, with_flags
 
 ERASE_LINE = "\r\x1b[K"
 
 # Control characters, line separators, the marks that reverse text, and undecodable bytes.
 _ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_KEYWORD = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
 
 
 def printable(text: str) -> str:
     """`text`, with whatever a terminal would obey spelled out, as in `\\x1b`."""
     return _ACTIVE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
-
-
-def with_flags(message: str) -> str:
-    """A library's message, with the keywords that it quotes in backticks written as flags."""
-
-    def flag(found: re.Match[str]) -> str:
-        name, value = found[1].replace("_", "-"), found[2]
-        if value == "False":
-            return f"--no-{name}"
-        return f"--{name}" if value in (None, "", "True") else f"--{name} " + value.strip("'\"")
-
-    return _KEYWORD.sub(flag, message)
 
 
 def say(message: str = "") -> None:

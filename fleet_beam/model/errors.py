@@ -1,5 +1,9 @@
 """Errors that a user can put right. Each message names the cause and the cure."""
 
+import re
+
+_KEYWORD = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
+
 
 class FleetBeamError(Exception):
     """The base of every error that fleet-beam raises on purpose."""
@@ -15,3 +19,15 @@ class InputError(FleetBeamError, ValueError):
 
 class OutputError(FleetBeamError):
     """The results cannot be written without harm to what is already there."""
+
+
+def with_flags(message: str) -> str:
+    """A library's message, with the keywords that it quotes in backticks written as flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = found[1].replace("_", "-"), found[2]
+        if value == "False":
+            return f"--no-{name}"
+        return f"--{name}" if value in (None, "", "True") else f"--{name} " + value.strip("'\"")
+
+    return _KEYWORD.sub(flag, message)

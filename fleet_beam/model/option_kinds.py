@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from datetime import date, datetime, timedelta, timezone
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -82,6 +83,20 @@ def _score(value: Any, name: str) -> float:
     return float(value)
 
 
+def _instant(value: Any, name: str) -> int:
+    """Microseconds since the Unix epoch. A date stands for its first instant."""
+    try:
+        text = value.isoformat() if isinstance(value, date) else value
+        moment = datetime.fromisoformat(re.sub(r"Z$", "+00:00", text))
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"`{name}` cannot be {value!r}: give a date or a time, "
+            "such as 2025-03-01 or 2025-03-01T06:00+01:00."
+        ) from None
+    moment = moment.replace(tzinfo=moment.tzinfo or timezone.utc)
+    return (moment - datetime.fromtimestamp(0, timezone.utc)) // timedelta(microseconds=1)
+
+
 def _windows(given: Any, name: str) -> tuple[tuple[str, int], ...]:
     """Each window's label and length, shortest first."""
     labels: dict[int, str] = {}
@@ -103,4 +118,5 @@ FRACTION = Kind("P", _number, _fraction)
 SCORE = Kind("S", _number, _score)
 DURATION = Kind("D", check=parse_duration)
 DURATION_OR_ZERO = Kind("D", check=partial(parse_duration, allow_zero=True))
+INSTANT = Kind("T", check=_instant)
 WINDOWS = Kind("D", lambda text: text.split(","), _windows)

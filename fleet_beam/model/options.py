@@ -18,6 +18,7 @@ from fleet_beam.model.option_kinds import (
     FOLDER,
     FRACTION,
     ID_FILE,
+    INSTANT,
     SCORE,
     SWITCH,
     WINDOWS,
@@ -71,9 +72,15 @@ def given(values: Mapping[str, Any], *groups: Group) -> dict[str, Any]:
 
 
 COLUMNS = Group(
-    "columns (each a name, or a position from 1)",
+    "columns and rows (a column is a name, or a position from 1)",
     Option("left", COLUMN, "one end of an edge, such as the account", "'left', else the first"),
-    Option("right", COLUMN, "the other end, such as the item", "'right', else the second"),
+    Option(
+        "right",
+        COLUMN,
+        "the other end, such as the item; with several, as in device,card, a row gives an edge "
+        "for each",
+        "'right', else the second",
+    ),
     Option("key", COLUMN, "count a separate stream for each value of this column"),
     Option("time", COLUMN, "when the edge happened; without a zone, in UTC"),
     Option("change", COLUMN, "+1 adds the edge, -1 removes it"),
@@ -91,6 +98,12 @@ COLUMNS = Group(
         "between them; none says that it does not",
     ),
     Option("null", Kind("TEXT"), "what else stands for a missing id, with commas between, or none"),
+    Option(
+        "where",
+        Kind("CONDITION"),
+        "keep only the rows for which this SQL condition is true, as in 'stars > 0 and not is_bot'",
+    ),
+    Option("fold_case", SWITCH, "take ids that differ only by letter case for one id"),
 )
 
 FILES = Group(
@@ -248,6 +261,12 @@ RESULTS = Group(
 
 REPLAY = Group(
     "replays",
+    Option(
+        "until",
+        INSTANT,
+        "close the ticks up to this date or time, and no later one; a saved run keeps later rows "
+        "for the next",
+    ),
     Option("save", FOLDER, "store every stream's state when the run ends"),
     Option("max_reports", whole("N"), "refuse a run of more reports", DEFAULT_MAX_REPORTS),
 )
@@ -264,7 +283,9 @@ LIVE = Group(
     Option(
         "packs",
         whole("N", most=1_000_000),
-        "share the streams out among this many of the runner's keys",
+        "share the streams out among this many keys of Beam's state; give more for thousands of "
+        "large streams, or over 100 workers; it cannot change once the job has started",
+        256,
     ),
 )
 

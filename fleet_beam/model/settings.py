@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from fleet_core import Sketch
 
 MAX_TICKS_A_WINDOW = 100_000
+_RECORDED_IF_SET = ("within", "split", "where", "fold_case")
+"""State that does not record one of these was made without it."""
 
 Duration = str | timedelta
 
@@ -56,6 +58,7 @@ class Settings:
     ignore_right: frozenset[str] = frozenset()
     strict: bool = False
     max_reports: int = DEFAULT_MAX_REPORTS
+    until: int | None = None
     allowed_lateness: int = 0
     idle_timeout: int | None = None
     packs: int | None = None
@@ -92,6 +95,13 @@ class Settings:
     def period(self) -> int:
         """The time between a live job's timers. Without ticks, edges still wait to be ordered."""
         return self.every or MINUTE
+
+    @property
+    def stop(self) -> int | None:
+        """Where a replay with `until` stops: at the last tick that is no later."""
+        if self.until is None or not self.every:
+            return self.until
+        return self.until - self.until % self.every
 
     def tick_after(self, time: Any) -> Any:
         """The first tick that covers `time`, which is an integer or an array of them."""
@@ -130,9 +140,10 @@ class Settings:
 
     def check_untimed(self) -> None:
         """Refuse input that has no times, if the options need them."""
-        if self.every or self.within:
-            option = "window" if self.windows else "every" if self.every else "within"
-            raise UsageError(f"`{option}` needs times; name their column with `time`.")
+        needing = {"window": self.reach, "every": self.every, "within": self.within}
+        for option, value in (needing | {"until": self.until is not None}).items():
+            if value:
+                raise UsageError(f"`{option}` needs times; name their column with `time`.")
 
     def resuming(self, algorithm: str | None) -> Settings:
         """These settings for state that was made with `algorithm`.
@@ -177,7 +188,7 @@ def check_recorded(stored: Mapping[str, Any], current: Mapping[str, Any], what: 
 
     # Each of these keeps the text of ids, so one may be added to another, or take its place.
     naming = ("top", "rings", "suspects")
-    compared = [name for name in (*stored, "within") if name not in naming]
+    compared = [name for name in (*stored, *_RECORDED_IF_SET) if name not in naming]
     if any(map(stored.get, naming)) != any(map(current.get, naming)):
         compared += [name for name in naming if stored.get(name) or current.get(name)]
     for name in compared:

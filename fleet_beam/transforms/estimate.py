@@ -5,17 +5,16 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterator, Sequence
-from os.path import realpath
+from datetime import date
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
 
-from fleet_beam.batch import saved
-from fleet_beam.batch.saved import SavedRun
+from fleet_beam.batch.saved import SavedRun, StagedSave
 from fleet_beam.batch.steps import Replayed, replay
 from fleet_beam.io.rows.in_memory import check_columns
-from fleet_beam.io.sinks.staging import StagedFile
+from fleet_beam.io.storage.folders import canonical
 from fleet_beam.live.steps import estimate_live
 from fleet_beam.model import options
 from fleet_beam.model.edges import Columns
@@ -72,18 +71,21 @@ class EstimateButterflies(beam.PTransform):
         ignore_left: IdList | None = None,
         ignore_right: IdList | None = None,
         strict: bool = False,
+        until: str | date | None = None,
         save: str | os.PathLike[str] | None = None,
         resume: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
         max_reports: int = DEFAULT_MAX_REPORTS,
         left: str | int | None = None,
-        right: str | int | None = None,
+        right: str | int | Sequence[str | int] | None = None,
         key: str | int | None = None,
         time: str | int | None = None,
         change: str | int | None = None,
         time_format: str | None = None,
         split: str | None = None,
         null: str | None = None,
+        where: str | None = None,
+        fold_case: bool = False,
     ) -> None:
         super().__init__()
         given = options.given(locals(), *options.OF_ESTIMATE)
@@ -119,6 +121,7 @@ class EstimateButterflies(beam.PTransform):
 
     def expand(self, edges: beam.PCollection) -> Any:
         check_columns(self._columns)
+        save = self.file_to_save() if edges.is_bounded else None
         resume = None if self._resume is None else SavedRun.find(self._resume)
         settings = self.settings
         if resume is not None:
@@ -133,9 +136,13 @@ class EstimateButterflies(beam.PTransform):
         gather = beam.ParDo(GatherEdges(settings, self._columns, names))
         batches = in_global_window(edges, "Unwindow") | "Gather" >> gather
         if edges.is_bounded:
-            kept = self._outputs is not None
             replayed = replay(
-                batches, settings, resume, self.file_to_save(), rejected_are_kept=kept
+                batches,
+                settings,
+                resume,
+                save,
+                rejected_are_kept=self._outputs is not None,
+                logs_doubts=self._outputs is not Replayed,
             )
             if self._outputs is Replayed:
                 return replayed
@@ -147,14 +154,12 @@ class EstimateButterflies(beam.PTransform):
         rejected = tables[0] if edges.is_bounded else tables | "Rejected" >> beam.Flatten()
         return EstimatesAndRejected(estimates, rejected | "Rows" >> beam.FlatMap(_rows))
 
-    def file_to_save(self) -> StagedFile | None:
+    def file_to_save(self) -> StagedSave | None:
         """Where `save` puts the saved run. Refuses a place that holds another one."""
         if self._save is None:
             return None
-        resumes_it = self._resume is not None and realpath(self._resume) == realpath(self._save)
-        file = StagedFile(self._save, "", saved.NAME, self._overwrite or resumes_it)
-        file.check()
-        return file
+        resumes_it = self._resume is not None and canonical(self._resume) == canonical(self._save)
+        return StagedSave(self._save, self._overwrite or resumes_it)
 
     def _with(self, **attributes: Any) -> EstimateButterflies:
         changed = copy.copy(self)
@@ -171,6 +176,8 @@ class EstimateButterflies(beam.PTransform):
             )
         if self._save is not None:
             raise UsageError("`save` stores the end of a replay; stop a live job with a savepoint.")
+        if self.settings.until is not None:
+            raise UsageError("`until` ends a replay, and a live stream never ends; leave it out.")
         if self._outputs is Replayed:
             raise UsageError(
                 "A live stream has no totals; use with_rejected(), and Beam's metrics."

@@ -14,13 +14,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fleet_beam.estimator.counters import Totals
 from fleet_beam.io.progress_bar import progress_bar
 from fleet_beam.io.storage import folders
 from fleet_beam.model.errors import UsageError
 from fleet_beam.transforms.estimate import EstimateButterflies
 from fleet_beam.transforms.read import ReadEdges
-from fleet_beam.transforms.replay import replay
+from fleet_beam.transforms.replay import LEFT_ALONE, Summary, replay
 
 _REASONS_SHOWN = 5
 
@@ -77,8 +76,10 @@ def _share_out(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]
     )
 
 
-def _doubts(totals: Totals, kept: bool) -> list[str]:
-    doubts = []
+def _doubts(totals: Summary, kept: bool) -> list[str]:
+    if totals.left_alone:
+        return [LEFT_ALONE]
+    doubts = list(totals.doubts)
     reasons = totals.rejected | ({"late": totals.late} if totals.late else {})
     if reasons:
         shown = [f"{reason} ({rows:,})" for reason, rows in list(reasons.items())[:_REASONS_SHOWN]]

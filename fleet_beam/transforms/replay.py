@@ -11,25 +11,35 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from fleet_beam.batch import saved
 from fleet_beam.batch.scratch import remove_scratch
-from fleet_beam.estimator.counters import Totals
-from fleet_beam.io.sinks.staging import StagedFile
+from fleet_beam.batch.steps import ReplayTotals
+from fleet_beam.io.sinks.own_files import remove_own_files, replay_file
+from fleet_beam.io.sinks.staged_file import StagedFile, StagedTable
 from fleet_beam.io.storage import folders
+from fleet_beam.io.storage.locks import alone_in
 from fleet_beam.model import progress
 from fleet_beam.model.errors import UsageError
-from fleet_beam.transforms.alerts import Alerts
+from fleet_beam.model.tables import ALERTS, ESTIMATES, REJECTED, TABLES
 from fleet_beam.transforms.estimate import EstimateButterflies
 from fleet_beam.transforms.read import ReadEdges
-from fleet_beam.transforms.write import WriteAlerts, WriteEstimates, WriteRejected
+from fleet_beam.transforms.write import write_tables
+
+LEFT_ALONE = (
+    "The saved run has taken this input already, so there is nothing new to report, "
+    "and the earlier results were left as they are, despite `overwrite`."
+)
 
 
-@dataclass(frozen=True)
-class Summary(Totals):
+@dataclass(frozen=True, kw_only=True)
+class Summary(ReplayTotals):
     """A replay's totals, and the paths of its Parquet files."""
 
     estimates: str
     rejected_path: str
     alerts: str | None
+    left_alone: bool
+    """Whether it was a retry, which has left the results of the first try as they were."""
 
 
 def replay(
@@ -46,6 +56,7 @@ def replay(
     Each transform would publish its own file as soon as that is whole. So they write to hidden
     folders, and their files are moved into place when the job has ended.
     """
+    settings = estimate.settings
     with ExitStack() as cleanup:
         cleanup.callback(read.plan.cleanup)
         options = options or PipelineOptions([])
@@ -54,41 +65,45 @@ def replay(
         cleanup.callback(remove_scratch, pipeline)
         _check_early(read, estimate)
 
-        # The saved run comes last: once it is replaced, this run's edges would be late.
-        alerts = WriteAlerts(output, overwrite).file
-        files = {
-            "rejected": WriteRejected(output, overwrite).file,
-            **({"alerts": alerts} if estimate.settings.rings else {}),
-            "estimates": WriteEstimates(output, overwrite).file,
-        }
-        if (save := estimate.file_to_save()) is not None:
-            files["saved"] = save
-            estimate = estimate.saving_to(_draft(save).root)
-        for file in files.values():
+        written = [table for table in TABLES if table.is_written(settings)]
+        tables = [StagedTable(output, table, overwrite) for table in written]
+        save = estimate.file_to_save()
+        for file in filter(None, [*tables, save]):
             file.check()
-            cleanup.callback(file.discard)
+            cleanup.enter_context(file.in_use())
+        drafts = tables[0].staged("draft")
+        if save:
+            estimate = estimate.saving_to(save.staged("draft"))
 
         estimates, rejected, totals = pipeline | read | estimate.with_totals()
-        _ = estimates | WriteEstimates(_draft(files["estimates"]).root)
-        _ = rejected | WriteRejected(_draft(files["rejected"]).root)
-        if "alerts" in files:
-            _ = estimates | Alerts() | WriteAlerts(_draft(alerts).root)
-        totals_path = files["estimates"].staged("totals")
+        sides = read.columns.left, read.columns.right
+        write_tables(estimates, rejected, drafts, settings, sides=sides)
+        totals_path = tables[0].staged("totals")
         _ = totals | "WriteTotals" >> beam.Map(_write_totals, totals_path)
         with progress.watch(sum(split.bytes for split in read.plan.splits), on_progress):
             pipeline.run().wait_until_finish()
-
         with folders.open_file(totals_path) as stored:
             found = json.load(stored)
-        _publish(list(files.values()))
-        if overwrite and "alerts" not in files:
-            folders.remove_folder(folders.join(output, "alerts"))  # They were an earlier run's.
-    paths = {name: file.path for name, file in files.items()}
+
+        # A retry has nothing to report, since the saved run has moved on.
+        left_alone = found["repeats_a_run"] and folders.exists(tables[0].path)
+        made: dict[StagedFile, str] = {}
+        if not left_alone:
+            made = {file: replay_file(drafts, file.table) for file in reversed(tables)}
+        # The saved run comes last: once it is replaced, this run's edges are late. Without times
+        # none is late, and a retry has applied them again.
+        if save and (not left_alone or found["saved_at"] is not None):
+            made[save] = folders.join(save.staged("draft"), saved.NAME)
+        _publish(made)
+        for table in TABLES if overwrite and not left_alone else ():
+            if table not in written:
+                remove_own_files(output, table)
     return Summary(
         **found,
-        estimates=paths["estimates"],
-        rejected_path=paths["rejected"],
-        alerts=paths.get("alerts"),
+        estimates=replay_file(output, ESTIMATES),
+        rejected_path=replay_file(output, REJECTED),
+        alerts=replay_file(output, ALERTS) if ALERTS in written else None,
+        left_alone=left_alone,
     )
 
 
@@ -104,20 +119,21 @@ def _check_early(read: ReadEdges, estimate: EstimateButterflies) -> None:
         estimate.settings.check_untimed()
 
 
-def _draft(file: StagedFile) -> StagedFile:
-    """The same file, in a hidden folder."""
-    return StagedFile(file.staged("draft"), file.folder, file.name, overwrite=False)
-
-
-def _publish(files: list[StagedFile]) -> None:
-    for file in files:
-        file.check()
-        folders.store_of(file.root).move(_draft(file).path, file.staged("whole"))
-    for file in files:
-        file.publish()
+def _publish(drafts: dict[StagedFile, str]) -> None:
+    """Publish each file from its draft: all of them, or none if another run has got in first."""
+    for file, draft in drafts.items():
+        folders.store_of(file.root).move(draft, file.staged("whole"))
+    with ExitStack() as held:
+        for root in sorted({folders.canonical(file.root) for file in drafts}):
+            held.enter_context(alone_in(root))
+        for file in drafts:
+            file.check()
+        for file in drafts:
+            file.publish()
+    for file in drafts:
         file.discard(abandoned=True)
 
 
-def _write_totals(totals: Totals, path: str) -> None:
+def _write_totals(totals: ReplayTotals, path: str) -> None:
     with folders.create_file(path) as file:
         file.write(json.dumps(asdict(totals)).encode())

@@ -19,6 +19,7 @@ import fleet_beam as fb
 from fleet_beam.model import options
 from fleet_beam.model.option_kinds import FOLDER, ID_FILE, WINDOWS, Kind
 from fleet_beam.model.options import Group, Option
+from fleet_beam.transforms.write import write_tables
 
 PLACES = Group(
     "input and output",
@@ -65,6 +66,11 @@ def submit(argv: list[str]) -> PipelineResult:
     for name in given(*(FOR_FILES if arguments.subscription else FOR_MESSAGES)):
         source = "--subscription" if arguments.subscription else "--input"
         raise fb.UsageError(f"--{name} does nothing with {source}; leave it out.")
+    if arguments.overwrite and arguments.resume and arguments.resume == arguments.save:
+        raise fb.UsageError(
+            "A retry of this job would replace its results with none; "
+            "give --save a new folder, or leave --overwrite out."
+        )
     if arguments.subscription:
         beam_options.view_as(StandardOptions).streaming = True
         read = fb.ReadPubSub(arguments.subscription, **given(options.COLUMNS, *FOR_MESSAGES))
@@ -74,10 +80,14 @@ def submit(argv: list[str]) -> PipelineResult:
     estimate = fb.EstimateButterflies(**given(*options.OF_ESTIMATE))
     pipeline = beam.Pipeline(options=beam_options)
     estimates, rejected = pipeline | read | estimate.with_rejected()
-    estimates | fb.WriteEstimates(arguments.output)
-    rejected | fb.WriteRejected(arguments.output)
-    if arguments.rings:
-        estimates | fb.Alerts() | fb.WriteAlerts(arguments.output)
+    write_tables(
+        estimates,
+        rejected,
+        arguments.output,
+        estimate.settings,
+        overwrite=bool(arguments.overwrite),
+        sides=(arguments.left, arguments.right),
+    )
     return pipeline.run()
 
 

@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from fleet_beam.io.sinks import tick_files
 from fleet_beam.io.sinks.merged_files import MergedFiles, parquet_file
+from fleet_beam.io.sinks.own_files import DRAFT, SMALL_FILE
 from fleet_beam.io.storage.folders import join, store_of
-from fleet_beam.io.storage.stores import PARTIAL, Entry, scheme_of
+from fleet_beam.io.storage.stores import Entry, scheme_of
+from fleet_beam.model.tables import TABLES
 
-TABLES = ("estimates", "alerts", "rejected")
 LISTING_SECONDS = 1.0
 """How long replaced files stay, so that a listing that began before the merge can end."""
 
@@ -54,18 +54,18 @@ class Compacted(NamedTuple):
 def days_in(output: str) -> Iterator[Day]:
     """The days of every table in a live job's output folder."""
     for table in TABLES:
-        folder = join(output, table, "")
+        folder = join(output, table.name, "")
         days: dict[str, dict[str, Entry]] = defaultdict(dict)
         for entry in store_of(folder).starting_with(folder):
             if found := _IN_A_DAY.fullmatch(entry.path, len(folder)):
                 days[found[1]][found[2]] = entry
         for date in sorted(days):
-            yield Day(table, date, join(folder, f"date={date}"), days[date])
+            yield Day(table.name, date, join(folder, f"date={date}"), days[date])
 
 
 def compact(day: Day) -> Compacted:
     """Merge a day's small files, then delete them and the drafts that killed writers left."""
-    small = sorted(filter(tick_files.NAME.fullmatch, day.files))
+    small = sorted(filter(SMALL_FILE.fullmatch, day.files))
     merged, added = MergedFiles(day.path), 0
     merged.refresh()
     while len(waiting := [name for name in small if name not in merged]) > 1:
@@ -104,6 +104,5 @@ def _read_some(day: str, names: Sequence[str]) -> dict[str, pa.Table]:
 
 def _abandoned(day: Day) -> Iterator[str]:
     for name, entry in day.files.items():
-        is_draft = name.startswith(".") and name.endswith(PARTIAL)
-        if is_draft and time.time() - entry.modified > _ABANDONED_SECONDS:
+        if DRAFT.fullmatch(name) and time.time() - entry.modified > _ABANDONED_SECONDS:
             yield entry.path

@@ -1,4 +1,4 @@
-"""Writing estimates, alerts and rejected rows to Parquet while a job runs.
+"""Writing the tables of results to Parquet while a job runs.
 
 Beam's own streaming sinks drop rows that are behind the watermark, or let them overwrite a file.
 Everything here stays in the global window, where no row is ever dropped.
@@ -11,6 +11,7 @@ from __future__ import annotations
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
@@ -29,11 +30,13 @@ from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from fleet_beam.io.sinks import tick_files
+from fleet_beam.io.sinks.own_files import own_files, remove_own_files
 from fleet_beam.io.storage import folders
 from fleet_beam.model.durations import SECOND
 from fleet_beam.model.errors import OutputError
 from fleet_beam.model.notices import notice
 from fleet_beam.model.reports import LATE, to_table
+from fleet_beam.model.tables import REJECTED, Table
 from fleet_beam.runners.workarounds import in_global_window
 
 _MOST_ROWS = 5_000
@@ -69,74 +72,80 @@ _LATE_ADVICE = (
 
 
 class WriteLive(beam.PTransform):
-    """Writes unbounded estimates, alerts or rejected rows to `folder/date=YYYY-MM-DD/*.parquet`.
+    """Writes unbounded rows to `output/TABLE/date=YYYY-MM-DD/*.parquet`.
 
-    Whatever restarts happen, an estimate or alert is there once, and a rejected row at least once.
+    Whatever restarts happen, a row with an identity is there once, and any other at least once.
+    The files have the columns and the metadata of `schema`.
     """
 
-    def __init__(self, folder: str, schema: pa.Schema, overwrite: bool = False) -> None:
+    def __init__(
+        self, output: str, table: Table, schema: pa.Schema, overwrite: bool = False
+    ) -> None:
         super().__init__()
-        self._folder = folder
+        self.output = output
+        self._table = table
         self._schema = schema
-        self._overwrite = overwrite
+        self.overwrite = overwrite
 
     def expand(self, rows: beam.PCollection) -> beam.pvalue.PDone:
-        _claim(self._folder, rows.pipeline.options, self._overwrite)
+        output, table = self.output, self._table
+        self._claim(rows.pipeline.options)
         rows = in_global_window(rows, "Unwindow")
-        if "reason" in self._schema.names:
+        if table is REJECTED:
             _ = (
                 rows
-                | "Pack" >> beam.ParDo(_PackRejected(self._folder, self._schema))
+                | "Pack" >> beam.ParDo(_BundleRejected(output))
                 | "Gather" >> beam.GroupIntoBatches(_REJECTED_PARTS_A_FILE, _REJECTED_WAIT_SECONDS)
-                | "Write" >> beam.Map(_write_rejected, self._folder)
+                | "Write" >> beam.Map(_write_rejected, output)
             )
         else:
             _ = (
                 rows
-                | "Pack" >> beam.ParDo(_PackTicks(self._schema))
-                | "Write" >> beam.ParDo(_WriteTick(self._folder))
+                | "Pack" >> beam.ParDo(_BundleTicks(table, self._schema))
+                | "Write" >> beam.ParDo(_WriteTick(output, table))
             )
         return beam.pvalue.PDone(rows.pipeline)
 
-
-def _claim(folder: str, options: PipelineOptions, overwrite: bool) -> None:
-    """Make sure that the folder holds nothing from another job."""
-    given = options.get_all_options(retain_unknown_options=True)
-    if any(map(given.get, _LEAVES_THE_FOLDER)):
-        return
-    folders.check_writable(folder)
-    store = folders.store_of(folder)
-    earlier = (entry.path for entry in store.starting_with(folders.join(folder, "")))
-    if overwrite:
-        store.delete(list(earlier))
-    elif any(earlier):
-        raise OutputError(
-            f"{folder} already holds the output of another run; choose another folder, continue "
-            "that run from its savepoint or snapshot, or replace its output with `overwrite`."
-        )
+    def _claim(self, options: PipelineOptions) -> None:
+        """Make sure that the table's folder holds nothing from another job."""
+        given = options.get_all_options(retain_unknown_options=True)
+        if any(map(given.get, _LEAVES_THE_FOLDER)):
+            return
+        folder = folders.join(self.output, self._table.name)
+        folders.check_writable(folder)
+        if self.overwrite:
+            remove_own_files(self.output, self._table)
+        elif own_files(self.output, self._table):
+            raise OutputError(
+                f"{folder} already holds the output of another run; choose another folder, "
+                "continue that run from its savepoint or snapshot, or replace its output with "
+                "`overwrite`."
+            )
 
 
 @beam.typehints.with_output_types(tuple[int, bytes])
-class _PackTicks(beam.DoFn):
-    """Packs a bundle's reports or alerts into a table for each tick, keyed by the tick's second."""
+class _BundleTicks(beam.DoFn):
+    """Turns a bundle's rows into a table for each tick, keyed by the tick's second."""
 
-    def __init__(self, schema: pa.Schema) -> None:
+    def __init__(self, table: Table, schema: pa.Schema) -> None:
+        self._tick = table.tick
         self._schema = schema
 
     def start_bundle(self) -> None:
         self._rows: dict[tuple[int, int], list[Any]] = defaultdict(list)
 
     def process(self, row: Any, stamp: Any = beam.DoFn.TimestampParam) -> Iterator[WindowedValue]:
-        tick = ((stamp if row.time is None else row.time).micros // SECOND, stamp.micros)
+        reported = getattr(row, self._tick)
+        tick = ((stamp if reported is None else reported).micros // SECOND, stamp.micros)
         self._rows[tick].append(row)
         if len(self._rows[tick]) >= _MOST_ROWS:
-            yield self._pack(tick)
+            yield self._table_of(tick)
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         for tick in list(self._rows):
-            yield self._pack(tick)
+            yield self._table_of(tick)
 
-    def _pack(self, tick: tuple[int, int]) -> WindowedValue:
+    def _table_of(self, tick: tuple[int, int]) -> WindowedValue:
         second, micros = tick
         table = tick_files.to_bytes(to_table(self._rows.pop(tick), self._schema))
         return GlobalWindows.windowed_value((second, table), Timestamp(micros=micros))
@@ -148,8 +157,9 @@ class _WriteTick(beam.DoFn):
     A job with few streams has nothing left to wait for, and one with many writes two files a tick.
     """
 
-    def __init__(self, folder: str) -> None:
-        self._folder = folder
+    def __init__(self, output: str, table: Table) -> None:
+        self._output = output
+        self._table = table
 
     def start_bundle(self) -> None:
         self._to_write: dict[int, list[bytes]] = defaultdict(list)
@@ -189,16 +199,16 @@ class _WriteTick(beam.DoFn):
     def _write(self, second: int, tables: list[bytes]) -> None:
         if tables:
             rows = tick_files.from_bytes(tables)
-            _persist(self._folder, lambda: tick_files.add_tick(self._folder, second, rows))
+            write = partial(tick_files.add_tick, self._output, self._table, second, rows)
+            _persist(folders.join(self._output, self._table.name), write)
 
 
 @beam.typehints.with_output_types(tuple[int, bytes])
-class _PackRejected(beam.DoFn):
-    """Packs a bundle's rejected rows, and tables of them, into one table, and warns of them."""
+class _BundleRejected(beam.DoFn):
+    """Turns a bundle's rejected rows, and tables of them, into one table, and warns of them."""
 
-    def __init__(self, folder: str, schema: pa.Schema) -> None:
-        self._folder = folder
-        self._schema = schema
+    def __init__(self, output: str) -> None:
+        self._folder = folders.join(output, REJECTED.name)
 
     def start_bundle(self) -> None:
         self._rows: list[Any] = []
@@ -207,7 +217,7 @@ class _PackRejected(beam.DoFn):
 
     def process(self, row: Any, stamp: Any = beam.DoFn.TimestampParam) -> Iterator[WindowedValue]:
         if isinstance(row, pa.Table):
-            self._tables.append(row.cast(self._schema))
+            self._tables.append(row.cast(REJECTED.schema))
             self._bytes += row.nbytes
         else:
             self._rows.append(row)
@@ -219,7 +229,7 @@ class _PackRejected(beam.DoFn):
     def finish_bundle(self) -> Iterator[WindowedValue]:
         if not self._rows and not any(self._tables):
             return
-        rows = pa.concat_tables([*self._tables, to_table(self._rows, self._schema)])
+        rows = pa.concat_tables([*self._tables, to_table(self._rows, REJECTED.schema)])
         self.start_bundle()
         for each in rows["reason"].value_counts().to_pylist():
             reason, count = each["values"], each["counts"]
@@ -229,9 +239,9 @@ class _PackRejected(beam.DoFn):
         yield GlobalWindows.windowed_value((0, table), self._stamp)
 
 
-def _write_rejected(element: tuple[int, Iterable[bytes]], folder: str) -> None:
+def _write_rejected(element: tuple[int, Iterable[bytes]], output: str) -> None:
     rows = tick_files.from_bytes(list(element[1]))
-    _persist(folder, lambda: tick_files.add_rejected(folder, rows))
+    _persist(folders.join(output, REJECTED.name), partial(tick_files.add_rejected, output, rows))
 
 
 def _persist(folder: str, write: Callable[[], None]) -> None:

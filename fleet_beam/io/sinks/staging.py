@@ -1,15 +1,9 @@
-"""A Parquet file that many workers write and that appears whole, or not at all.
-
-Workers write parts into a hidden folder. The parts are assembled there, and one rename publishes
-the result. Until then nothing has a name that a reader of Parquet would open.
-"""
+"""The steps by which many workers write one `StagedFile`: parts, then the whole, then a rename."""
 
 import contextlib
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
@@ -17,80 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from apache_beam.transforms.window import GlobalWindows
 
+from fleet_beam.io.sinks.staged_file import StagedFile
 from fleet_beam.io.storage import folders
-from fleet_beam.model.errors import OutputError, UsageError
+from fleet_beam.io.storage.locks import alone_in
 from fleet_beam.model.reports import to_table
 from fleet_beam.runners.workarounds import in_global_window, one_group
 
 _GROUP_ROWS = 65_536
 _SORTED_ROWS = 2_000_000
-
-
-@dataclass(frozen=True)
-class StagedFile:
-    """The file `root/folder/name`, staged in a hidden folder of `root`."""
-
-    root: str
-    folder: str
-    name: str
-    overwrite: bool
-    run: str = field(default_factory=lambda: uuid.uuid4().hex)
-    new_folders: list[str] = field(default_factory=list, compare=False)
-    """`root` and its parents, where they were not there before this run."""
-
-    def __post_init__(self) -> None:
-        if not self.root:
-            raise UsageError("The name of the folder to write to is empty; give one.")
-        folders.check_reachable(self.root)
-        self.new_folders[:] = folders.missing_folders(self.root)
-
-    @property
-    def path(self) -> str:
-        """Where the file is published."""
-        return folders.join(self.root, *filter(None, (self.folder, self.name)))
-
-    def staged(self, name: str) -> str:
-        """The path of a working file."""
-        return folders.join(self._unfinished, self.run, name)
-
-    def check(self) -> None:
-        """Refuse to mix with earlier results, or to replace them unasked."""
-        folders.check_writable(folders.join(self.root, self.folder))
-        if not self.overwrite and (earlier := self._earlier()):
-            raise OutputError(
-                f"{earlier[0]} holds the results of an earlier run; "
-                "choose another folder, or replace them with `overwrite`."
-            )
-
-    def publish(self) -> None:
-        """Move the assembled file into place. A retry does no harm."""
-        store, claim = folders.store_of(self.root), self.staged("publishing")
-        if not store.exists(claim):
-            self.check()
-            with store.create(claim) as file:
-                file.write(self.run.encode())
-        if store.exists(self.staged("whole")):
-            store.move(self.staged("whole"), self.path)
-        store.delete([path for path in self._earlier() if path != self.path])
-
-    def discard(self, *, abandoned: bool = False) -> None:
-        """Remove the working files; with `abandoned`, also those that killed runs left."""
-        folders.remove_folder(self._unfinished if abandoned else self.staged(""))
-        if not folders.files_under(self._unfinished):
-            folders.remove_folder(self._unfinished)
-        for folder in self.new_folders:
-            with contextlib.suppress(OSError):
-                Path(folder).rmdir()
-
-    @property
-    def _unfinished(self) -> str:
-        return folders.join(self.root, f".unfinished-{self.name.partition('.')[0]}")
-
-    def _earlier(self) -> list[str]:
-        if not self.folder:
-            return [self.path] if folders.exists(self.path) else []
-        found = folders.files_under(folders.join(self.root, self.folder))
-        return [path for path in found if path.endswith(".parquet")]
 
 
 class Stage(beam.PTransform):
@@ -122,7 +50,8 @@ def publish(assembled: beam.PCollection, file: StagedFile) -> beam.PCollection:
     """
 
     def move_into_place(_: object) -> tuple[int, str]:
-        file.publish()
+        with alone_in(file.root):
+            file.publish()
         return 0, file.path
 
     def tidy(_: object) -> str:

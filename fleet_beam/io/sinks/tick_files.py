@@ -1,11 +1,10 @@
-"""Parquet files that appear whole, never change, and hold each estimate once between them."""
+"""Parquet files that appear whole, never change, and hold each row once between them."""
 
 from __future__ import annotations
 
 import hashlib
 import io
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from datetime import datetime, timedelta, timezone
@@ -16,19 +15,16 @@ import pyarrow.parquet as pq
 
 from fleet_beam.io.sinks.merged_files import MergedFiles, parquet_file
 from fleet_beam.io.storage.folders import exists, join, store_of
-
-NAME = re.compile(r"(\d{6}-\d+|[0-9a-f]{24})\.parquet")
-"""The names that this module gives to files."""
+from fleet_beam.model.tables import ALERTS, REJECTED, Table
 
 _EPOCH = datetime(1970, 1, 1)
 _LAST_SECOND = (datetime.max - _EPOCH) // timedelta(seconds=1)
 _FIRST_SECOND = (datetime.min - _EPOCH) // timedelta(seconds=1)
-_REPORT_COLUMNS = ("key", "time", "window", "edges")
-_ALERT_COLUMNS = ("key", "time", "id", "left", "right")
+_RING_COLUMNS = ("time", "left", "right")
 
 
-def add_tick(folder: str, second: int, rows: pa.Table) -> None:
-    """Write those of the estimates or alerts that the files of the tick at `second` do not hold.
+def add_tick(output: str, table: Table, second: int, rows: pa.Table) -> None:
+    """Write those of `rows` that the files of the tick at `second` do not hold.
 
     After a restart a job works out again what it had written since its last checkpoint, and a quiet
     stream can report on a tick long after the others. So a tick's files are numbered, each holds
@@ -36,19 +32,20 @@ def add_tick(folder: str, second: int, rows: pa.Table) -> None:
     number first, `FileExistsError` asks for another call.
     """
     moment = _EPOCH + timedelta(seconds=min(max(second, _FIRST_SECOND), _LAST_SECOND))
-    day = join(folder, f"date={moment.date().isoformat()}")
-    are_alerts = "threshold" in rows.column_names
-    columns = _ALERT_COLUMNS if are_alerts else _REPORT_COLUMNS
+    day = join(output, table.name, f"date={moment.date().isoformat()}")
+    columns = (*table.identity, *table.untimed_identity, *(_RING_COLUMNS * (table is ALERTS)))
     earlier = _read_tick(day, f"{moment:%H%M%S}", columns)
-    if fresh := list((_new_alerts if are_alerts else _new_reports)(rows, earlier)):
-        order = [(name, "ascending") for name in columns if name not in ("left", "right")]
+    if table is ALERTS:
+        rows = rows.filter(pa.array(_unlike_earlier_rings(rows, earlier), pa.bool_()))
+    if fresh := list(_new_rows(table, rows, earlier)):
+        order = [(name, "ascending") for name in (*table.identity, *table.untimed_identity)]
         path = join(day, f"{moment:%H%M%S}-{len(earlier)}.parquet")
         _add(path, rows.take(fresh).sort_by(order))
 
 
-def add_rejected(folder: str, rows: pa.Table) -> None:
+def add_rejected(output: str, rows: pa.Table) -> None:
     """Write `rows` under today's date, and a name that only the very same rows would get."""
-    day = join(folder, f"date={datetime.now(timezone.utc).date().isoformat()}")
+    day = join(output, REJECTED.name, f"date={datetime.now(timezone.utc).date().isoformat()}")
     path = join(day, f"{hashlib.sha256(to_bytes(rows)).hexdigest()[:24]}.parquet")
     if not exists(path):
         _add(path, rows)
@@ -87,35 +84,35 @@ def _read_tick(day: str, tick: str, columns: Sequence[str]) -> list[pa.Table]:
     return parts
 
 
-def _new_reports(rows: pa.Table, earlier: list[pa.Table]) -> Iterator[int]:
-    written = {identity for part in earlier for identity in _identities(part)}
-    for number, identity in enumerate(_identities(rows)):
+def _new_rows(table: Table, rows: pa.Table, earlier: list[pa.Table]) -> Iterator[int]:
+    written = {identity for part in earlier for identity in _identities(table, part)}
+    for number, identity in enumerate(_identities(table, rows)):
         if identity not in written:
             written.add(identity)
             yield number
 
 
-def _identities(reports: pa.Table) -> Iterator[Hashable]:
-    """What makes a report the same report: its stream, its window, and its tick or edge count."""
-    for key, time, window, edges in _values(reports, _REPORT_COLUMNS):
-        yield key, window, time, edges if time is None else None
+def _identities(table: Table, rows: pa.Table) -> Iterator[Hashable]:
+    identities = _values(rows, table.identity)
+    if not table.untimed_identity or not rows["time"].null_count:
+        return identities
+    further = _values(rows, ("time", *table.untimed_identity))
+    return (own + more * (more[0] is None) for own, more in zip(identities, further, strict=True))
 
 
-def _new_alerts(rows: pa.Table, earlier: list[pa.Table]) -> Iterator[int]:
-    """The alerts with a new id, whose ring is not mostly one that was written for the same report.
+def _unlike_earlier_rings(alerts: pa.Table, earlier: list[pa.Table]) -> list[bool]:
+    """For each alert, whether its ring is not mostly one that was written for the same report.
 
     An edge that was late before a restart may be in time after it, and change a ring a little.
     """
-    ids, rings = set(), defaultdict(list)
+    rings = defaultdict(list)
     for part in earlier:
-        for key, time, name, *sides in _values(part, _ALERT_COLUMNS):
-            ids.add((key, name))
+        for key, time, *sides in _values(part, ("key", *_RING_COLUMNS)):
             rings[key, time].append(sides)
-    for number, (key, time, name, *sides) in enumerate(_values(rows, _ALERT_COLUMNS)):
-        seen = any(all(map(_mostly_shared, sides, other)) for other in rings[key, time])
-        if not seen and (key, name) not in ids:
-            ids.add((key, name))
-            yield number
+    return [
+        not any(all(map(_mostly_shared, sides, other)) for other in rings[key, time])
+        for key, time, *sides in _values(alerts, ("key", *_RING_COLUMNS))
+    ]
 
 
 def _mostly_shared(one: list[str], other: list[str]) -> bool:

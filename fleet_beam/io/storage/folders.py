@@ -6,6 +6,7 @@ import Beam.
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
 from collections.abc import Sequence
@@ -43,6 +44,11 @@ def join(folder: str, *names: str) -> str:
     return separator.join([folder.rstrip(separator), *names])
 
 
+def canonical(folder: str) -> str:
+    """One spelling for all the paths that name `folder`."""
+    return os.path.realpath(folder) if scheme_of(folder) is None else folder.rstrip("/")
+
+
 def exists(path: str) -> bool:
     """Whether there is a file at `path`."""
     return store_of(path).exists(path)
@@ -74,6 +80,15 @@ def remove_folder(folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
     else:
         store_of(folder).delete(files_under(folder))
+
+
+def remove_emptied(paths: Sequence[str], root: str) -> None:
+    """Remove the local folders below `root` that are empty now that `paths` are gone."""
+    if scheme_of(root) is None:
+        held = {parent for path in paths for parent in Path(path).relative_to(root).parents[:-1]}
+        for folder in sorted(held, reverse=True):
+            with contextlib.suppress(OSError):
+                Path(root, folder).rmdir()
 
 
 def missing_folders(folder: str) -> list[str]:

@@ -17,6 +17,7 @@ from fleet_beam.io.sinks import compaction, merged_files, tick_files
 from fleet_beam.io.storage.stores import LocalStore
 from fleet_beam.model.edges import REJECTED_SCHEMA
 from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, alerts_of, to_table
+from fleet_beam.model.tables import ALERTS, ESTIMATES
 from tests.beam.sinks import test_alerts
 from tests.beam.sinks.test_live import DAY, names, report
 
@@ -30,7 +31,7 @@ def no_pause(monkeypatch):
 
 def tick(out, second, keys="ab", timed=True):
     reports = [report(key, second if timed else None, edges=second) for key in keys]
-    tick_files.add_tick(f"{out}/estimates", second, to_table(reports, REPORT_SCHEMA))
+    tick_files.add_tick(str(out), ESTIMATES, second, to_table(reports, REPORT_SCHEMA))
 
 
 def rows(out):
@@ -47,22 +48,24 @@ def test_the_command_merges_finished_days_of_every_table_and_nothing_else(tmp_pa
     for second in (DAY, DAY + 1, DAY + 2, now, now + 1):
         tick(out, second)
         raised = alerts_of(test_alerts.report(test_alerts.ring(str(second))))
-        tick_files.add_tick(f"{out}/alerts", second, to_table(list(raised), ALERT_SCHEMA))
+        tick_files.add_tick(str(out), ALERTS, second, to_table(list(raised), ALERT_SCHEMA))
     day = out / "estimates/date=1970-01-02"
-    for name in ("notes.txt", ".old.partial", ".new.partial"):
+    old, new = (f".{digit * 32}.partial" for digit in "01")
+    for name in ("notes.txt", ".notes.partial", old, new):
         (day / name).touch()
-    os.utime(day / ".old.partial", (0, 0))
+    for name in (old, ".notes.partial"):
+        os.utime(day / name, (0, 0))
     today = [name for name in names(out) if "1970" not in name]
 
     assert main(["compact", str(out)]) == 0
     assert "estimates/date=1970-01-02: replaced 3 files with 1 file" in capsys.readouterr().err
-    assert names(day) == [".new.partial", "merged-0.parquet", "notes.txt"]
+    assert names(day) == [new, ".notes.partial", "merged-0.parquet", "notes.txt"]
     assert [name for name in names(out) if "1970" not in name] == today
     assert len(pq.read_table(out / "alerts/date=1970-01-02/merged-0.parquet")) == 3
 
     for raw in (b"x", b"y"):
         table = pa.table([["late"], ["topic"], [1], [raw]], schema=REJECTED_SCHEMA)
-        tick_files.add_rejected(f"{out}/rejected", table)
+        tick_files.add_rejected(str(out), table)
     assert main(["compact", str(out), "--before=9999-01-01"]) == 0
     (merged,) = (out / "rejected").glob("*/*")
     assert sorted(pq.read_table(merged)["raw"].to_pylist()) == [b"x", b"y"]

@@ -17,6 +17,7 @@ from fleet_beam.io.sinks.live import WriteLive
 from fleet_beam.model.edges import REJECTED_SCHEMA
 from fleet_beam.model.errors import OutputError
 from fleet_beam.model.reports import REPORT_SCHEMA, Rejected, Report, to_table
+from fleet_beam.model.tables import ESTIMATES, REJECTED
 
 DAY = 86_400
 
@@ -27,7 +28,7 @@ def report(key, second=DAY, butterflies=1.0, edges=4):
 
 
 def add(folder, *reports, second=DAY):
-    tick_files.add_tick(str(folder), second, to_table(reports, REPORT_SCHEMA))
+    tick_files.add_tick(str(folder), ESTIMATES, second, to_table(reports, REPORT_SCHEMA))
 
 
 def names(folder):
@@ -43,7 +44,9 @@ def test_a_tick_worked_out_again_adds_only_what_is_new(tmp_path):
     add(tmp_path, report("b", butterflies=7.0, edges=5), report("c"), report("c"))
     add(tmp_path, report("c"), report("a"))
 
-    assert names(tmp_path) == [f"date=1970-01-02/000000-{part}.parquet" for part in (0, 1)]
+    assert names(tmp_path) == [
+        f"estimates/date=1970-01-02/000000-{part}.parquet" for part in (0, 1)
+    ]
     assert written(tmp_path) == [["a", 1.0], ["b", 1.0], ["c", 1.0]]
 
 
@@ -68,14 +71,14 @@ def test_a_write_that_fails_leaves_nothing_to_read(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("second", [-(10**11), 10**12])
 def test_a_tick_outside_the_calendar_is_still_written(tmp_path, second):
-    tick_files.add_tick(str(tmp_path), second, to_table([report("a")], REPORT_SCHEMA))
+    tick_files.add_tick(str(tmp_path), ESTIMATES, second, to_table([report("a")], REPORT_SCHEMA))
     assert len(names(tmp_path)) == 1
 
 
-def write(folder, stream, *flags, overwrite=False, schema=REPORT_SCHEMA):
+def write(folder, stream, *flags, overwrite=False, table=ESTIMATES):
     options = PipelineOptions(["--streaming", *flags])
     with beam.Pipeline("BundleBasedDirectRunner", options) as pipeline:
-        _ = pipeline | stream | WriteLive(str(folder), schema, overwrite)
+        _ = pipeline | stream | WriteLive(str(folder), table, table.schema, overwrite)
 
 
 def reports_on(*days):
@@ -91,7 +94,7 @@ def test_a_report_behind_the_watermark_is_kept_and_readers_see_one_table(tmp_pat
 
     assert len(names(tmp_path)) == 3
     assert sorted(pd.read_parquet(tmp_path)["key"]) == ["0", "1", "2"]
-    query = f"select key from '{tmp_path}/*/*.parquet' where date = '1970-01-02' order by key"
+    query = f"select key from '{tmp_path}/*/*/*.parquet' where date = '1970-01-02' order by key"
     assert duckdb.sql(query).fetchall() == [("0",), ("2",)]
 
 
@@ -132,21 +135,21 @@ def bad_messages():
 
 
 @pytest.mark.parametrize(
-    ("stream", "schema"), [(reports_on(1, 2), REPORT_SCHEMA), (bad_messages(), REJECTED_SCHEMA)]
+    ("stream", "table"), [(reports_on(1, 2), ESTIMATES), (bad_messages(), REJECTED)]
 )
 def test_a_folder_that_cannot_be_written_for_a_while_loses_nothing(
-    tmp_path, monkeypatch, stream, schema
+    tmp_path, monkeypatch, stream, table
 ):
     (folder := tmp_path / "out").touch()
     warned = threading.Event()
 
     def repair(subject, _):
-        if subject == str(folder) and not warned.is_set():
+        if subject == str(folder / table.name) and not warned.is_set():
             warned.set()
             folder.unlink()
 
     monkeypatch.setattr(live, "notice", repair)
-    write(folder, stream, "--savepoint_path=somewhere", schema=schema)
+    write(folder, stream, "--savepoint_path=somewhere", table=table)
     assert warned.is_set()
     assert len(pq.read_table(folder)) == 2
 
@@ -156,5 +159,5 @@ def test_a_folder_that_stays_unwritable_fails_the_bundle(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "_PATIENCE_SECONDS", 0)
     with pytest.raises(OutputError, match="out is not a folder"):
         write(tmp_path / "out", reports_on(1))
-    with pytest.raises(Exception, match=r"Cannot write to .*out \(Not a directory\)"):
+    with pytest.raises(Exception, match=r"Cannot write to .*estimates \(Not a directory\)"):
         write(tmp_path / "out", reports_on(1), "--savepoint_path=somewhere")

@@ -16,8 +16,10 @@ import fleet_beam as fb
 from fleet_beam.batch import sorting
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.sinks import staging
+from fleet_beam.io.sinks.staged_file import StagedTable
 from fleet_beam.model.edges import REJECTED_SCHEMA
 from fleet_beam.model.reports import Rejected
+from fleet_beam.model.tables import ESTIMATES
 from fleet_beam.transforms.replay import replay
 from tests.beam.transforms.running import COLUMNS, archive, in_process, orders, replayed
 
@@ -60,7 +62,7 @@ def test_a_second_run_is_refused_or_replaces_the_first_whole(tmp_path):
         write(tmp_path, SQUARE)
     assert contents(tmp_path) == first
     (tmp_path / "estimates/date=2020-01-01").mkdir()
-    archive(orders(), tmp_path / "estimates/date=2020-01-01/live.parquet")
+    archive(orders(), tmp_path / "estimates/date=2020-01-01/000000-0.parquet")
     write(tmp_path, [], overwrite=True)
     table = pq.read_table(tmp_path / "estimates")
     assert (len(table), table.column_names[:3]) == (0, ["key", "time", "window"])
@@ -201,7 +203,7 @@ def test_rejected_rows_may_come_as_tables_and_from_several_steps(tmp_path):
 
 
 def test_a_file_that_is_discarded_takes_its_new_folders_with_it(tmp_path):
-    file = staging.StagedFile(str(tmp_path / "new/out"), "estimates", "estimates.parquet", False)
+    file = StagedTable(str(tmp_path / "new/out"), ESTIMATES, False)
     Path(file.staged("job")).mkdir(parents=True)
     file.discard()
     assert contents(tmp_path) == {}

@@ -1,0 +1,56 @@
+"""Rows that come after `until`, and wait in the saved run for a later one.
+
+The next run may be given the same rows again: a retry reads the same file, and a folder that grows
+still holds yesterday's. So the rows wait in chunks, each of which says which rows of which file it
+came from. A chunk is dropped if the input has the very same rows in the very same place.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleet_beam.model.keyed_blocks import KeyedBlock, shards_of
+
+DIGESTS = 2**64
+"""A digest is a number below this."""
+_ODD = 0x9E3779B97F4A7C15
+
+
+class Chunk(NamedTuple):
+    """What is known of some waiting rows without loading them."""
+
+    origin: str
+    first_row: int
+    last_row: int
+    digest: int
+    latest: int
+    """The latest of their times."""
+
+    @classmethod
+    def of(cls, keyed: KeyedBlock, origin: str, rows: NDArray[np.int64]) -> Chunk:
+        """The chunk for `keyed`, which was read from these rows of `origin`."""
+        latest = int(keyed.block.time.max())
+        return cls(origin, int(rows.min()), int(rows.max()), digest(keyed), latest)
+
+    def narrowed_to(self, keyed: KeyedBlock, *_: object) -> Chunk:
+        """The chunk for those of its rows that go on waiting."""
+        return self._replace(digest=digest(keyed))
+
+    def digest_in_its_place(self, keyed: KeyedBlock, rows: NDArray[np.int64]) -> int:
+        """The digest of those of a batch's rows that stand where this chunk's stood."""
+        there = np.flatnonzero((self.first_row <= rows) & (rows <= self.last_row))
+        return digest(keyed.take(there)) if len(there) else 0
+
+
+def digest(keyed: KeyedBlock) -> int:
+    """A sum of the rows' hashes, so that the digests of the parts add up to that of the whole."""
+    block = keyed.block
+    mixed = shards_of(keyed.keys, 2**32).take(keyed.codes).view(np.uint64)
+    for column in (block.left, block.right, block.time, block.change):
+        if column is not None:
+            mixed = (mixed ^ column.astype(np.int64).view(np.uint64)) * np.uint64(_ODD)
+            mixed ^= mixed >> np.uint64(29)
+    return int(mixed.sum())
