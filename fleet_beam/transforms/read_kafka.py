@@ -7,13 +7,20 @@ from apache_beam.io import kafka
 from typing_extensions import Unpack
 
 from fleet_beam.io.edge_batch import EdgeBatch
-from fleet_beam.io.kafka.client import Properties, Topic, beams_service, own_service
-from fleet_beam.io.kafka.hold import HoldWatermark
-from fleet_beam.io.kafka.parse import ParsePacks, ParseRecords
+from fleet_beam.io.kafka.client import (
+    Properties,
+    Topic,
+    beams_service,
+    check_packaged_path,
+    own_service,
+)
+from fleet_beam.io.kafka.hold import HoldForConnector, HoldForOwnSource
+from fleet_beam.io.kafka.parse import ParseDeliveries, ParseRecords
 from fleet_beam.io.messages.options import MessageOptions
 from fleet_beam.io.messages.parser import Parser
 from fleet_beam.model.durations import parse_duration
 from fleet_beam.model.errors import UsageError
+from fleet_beam.runners.flink.options import is_packaged
 
 STARTS = ("earliest", "latest")
 TIMESTAMP_TYPES = ("CreateTime", "LogAppendTime")
@@ -64,23 +71,27 @@ class ReadKafka(beam.PTransform):
         self._start = start
         self._timestamp_type = timestamp_type
         self._quiet_after = parse_duration(quiet_after, "quiet_after")
-        self._parser = Parser.from_options(**message_options)
+        self._parser = Parser.from_options(topic, **message_options)
+        self.topic, self.message_options = topic, message_options
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         # The steps, and their labels, are stored format. See KafkaTransforms.java for "Pack".
-        name = self._topic.name
+        name, packaged = self.topic, is_packaged(begin.pipeline.options)
+        if packaged and (file := self.message_options.get("schema_registry_properties")):
+            check_packaged_path("schema_registry_properties", file)
         if service := own_service(begin.pipeline.options):
-            source = self._topic.to_json(self._start)
+            source = self._topic.to_json(packaged, self._start, self._parser.id_header)
             records = (
                 begin
                 | "Read" >> beam.ExternalTransform(_READ, source, service)
                 | "Pack" >> beam.ExternalTransform(_PASS_ON, b"", service)
             )
-            parse, hold = ParsePacks(name, self._parser, self._quiet_after), HoldWatermark(name)
+            parse = ParseDeliveries(name, self._parser, self._quiet_after, logs_stalls=packaged)
+            hold: beam.DoFn = HoldForOwnSource()
         else:
             records = begin | "Read" >> self._beams_connector(begin.pipeline)
             parse = ParseRecords(name, self._parser)
-            hold = HoldWatermark(name, self._quiet_after / 1e6)
+            hold = HoldForConnector(name, self._quiet_after / 1e6)
         records.is_bounded = False
         return (
             records

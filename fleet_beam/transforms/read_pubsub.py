@@ -54,8 +54,7 @@ class ReadPubSub(beam.PTransform):
         messages = begin | "Read" >> beam.io.ReadFromPubSub(
             subscription=self._subscription, timestamp_attribute=self._timestamp_attribute
         )
-        batches = messages | "Parse" >> beam.ParDo(_Parse(self._subscription, self._parser))
-        return batches
+        return messages | "Parse" >> beam.ParDo(_Parse(self._subscription, self._parser))
 
 
 @beam.typehints.with_output_types(EdgeBatch)
@@ -78,5 +77,6 @@ class _Parse(beam.DoFn):
     def finish_bundle(self) -> Iterator[WindowedValue]:
         gathered, self._gathered = self._gathered, Gathered()
         if gathered.values:
-            batch = self._parser.parse(gathered, self._subscription)
-            yield GlobalWindows.windowed_value(batch, Timestamp(micros=min(gathered.micros)))
+            stamp = Timestamp(micros=min(gathered.micros))
+            for batch in self._parser.batches(gathered, self._subscription):
+                yield GlobalWindows.windowed_value(batch, stamp)

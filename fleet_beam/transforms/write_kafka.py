@@ -7,10 +7,10 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.io import kafka
-from apache_beam.utils.timestamp import Timestamp
 
 from fleet_beam.io.kafka.client import Properties, Topic, beams_service, own_service
-from fleet_beam.model.reports import Alert
+from fleet_beam.model.reports import Alert, as_dict
+from fleet_beam.runners.flink.options import is_packaged
 
 MOST_BYTES = 900_000
 """Kafka's defaults refuse a record of more than a megabyte, which would stop the job for good."""
@@ -37,7 +37,9 @@ class WriteAlertsToKafka(beam.PTransform):
         records = alerts | "Encode" >> beam.Map(record_of).with_output_types(tuple[bytes, bytes])
         options = alerts.pipeline.options
         if service := own_service(options):
-            write = beam.ExternalTransform(_WRITE, self._topic.to_json(), service)
+            write = beam.ExternalTransform(
+                _WRITE, self._topic.to_json(is_packaged(options)), service
+            )
         else:
             config = self._topic.for_beams_connector()
             write = kafka.WriteToKafka(
@@ -48,17 +50,7 @@ class WriteAlertsToKafka(beam.PTransform):
 
 def record_of(alert: Alert) -> tuple[bytes, bytes]:
     """An alert's key and message. A ring too large for a record loses links, then members."""
-    fields = {
-        **{name: getattr(alert, name) for name in Alert._fields},
-        "time": _text_of(alert.time),
-        "left": list(alert.left),
-        "right": list(alert.right),
-        "links": [
-            {"left": link.left, "right": link.right, "time": _text_of(link.time)}
-            for link in alert.links
-        ],
-        "truncated": False,
-    }
+    fields = {**as_dict(alert), "truncated": False}
     while len(message := _encode(fields)) > MOST_BYTES:
         links, side = fields["links"], max("left", "right", key=lambda name: len(fields[name]))
         if links:
@@ -73,7 +65,3 @@ def record_of(alert: Alert) -> tuple[bytes, bytes]:
 
 def _encode(fields: dict[str, Any]) -> bytes:
     return json.dumps(fields, ensure_ascii=False, separators=(",", ":")).encode()
-
-
-def _text_of(time: Timestamp | None) -> str | None:
-    return None if time is None else time.to_rfc3339()

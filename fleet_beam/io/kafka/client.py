@@ -31,6 +31,17 @@ _SECRET = re.compile(
 )
 _PROVIDED = re.compile(r"\$\{\w+:[^}]*\}")
 """A reference that one of Kafka's `config.providers` resolves, such as `${env:PASSWORD}`."""
+_NOT_JAVAS = {
+    "sasl.username": "sasl.jaas.config",
+    "sasl.password": "sasl.jaas.config",
+    "sasl.mechanisms": "sasl.mechanism",
+    "ssl.ca.": "ssl.truststore.location, with ssl.truststore.type=PEM",
+    "ssl.certificate.": "ssl.keystore.location",
+    "ssl.key.location": "ssl.keystore.location",
+    "ssl.key.pem": "ssl.keystore.key",
+    "enable.ssl.": "ssl.endpoint.identification.algorithm",
+}
+"""How some of librdkafka's settings start, and what Kafka's Java client takes in their place."""
 _FLINK_EXPANSION = ["--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"]
 
 
@@ -46,9 +57,10 @@ class Topic:
         self.name = name
         self._file = None
         if isinstance(properties, str | os.PathLike):
-            self._file = Path(properties).absolute()
+            self._file = Path(properties)
             properties = read_properties(os.fspath(properties))
         given = {setting: str(value) for setting, value in (properties or {}).items()}
+        _warn_of_unused(given)
         has_providers = "config.providers" in given
         self._secrets = {
             setting: value
@@ -60,16 +72,22 @@ class Topic:
             "bootstrap.servers": servers,
         }
 
-    def to_json(self, start: str | None = None) -> bytes:
+    def to_json(
+        self, is_packaged: bool = False, start: str | None = None, id_header: str | None = None
+    ) -> bytes:
         """The fields of KafkaTopic.java, which name the secrets and the file that has them."""
-        if self._secrets and not (self._file and self._file.is_file()):
+        is_in_a_file = self._file is not None and self._file.is_file()
+        if self._secrets and is_packaged:
+            check_packaged_path("kafka_properties", self._file if is_in_a_file else None)
+        if self._secrets and not is_in_a_file:
             self._file = _private_file(self._secrets)
         fields = {
             "name": self.name,
             "settings": self._settings,
             "secrets": sorted(self._secrets),
-            "secretsFile": str(self._file) if self._secrets else None,
+            "secretsFile": str(self._file.absolute()) if self._secrets and self._file else None,
             "start": start,
+            "idHeader": id_header,
         }
         return json.dumps(fields).encode()
 
@@ -82,6 +100,28 @@ class Topic:
                 ", ".join(sorted(self._secrets)),
             )
         return {**self._settings, **self._secrets}
+
+
+def check_packaged_path(option: str, path: str | os.PathLike[str] | None) -> None:
+    """A jar holds no secret, only the path of a file of them. That must hold where the job runs."""
+    if path is None or not (Path(path).is_absolute() or "://" in os.fspath(path)):
+        raise UsageError(
+            f"A packaged job reads its secrets from a file as it runs, so give `{option}` as the "
+            "absolute path that the file has on the cluster."
+        )
+
+
+def _warn_of_unused(settings: Mapping[str, str]) -> None:
+    """Kafka's client passes over these security settings without a word."""
+    protocol = settings.get("security.protocol", "PLAINTEXT").upper()
+    for name in settings:
+        layer = name.partition(".")[0].upper()
+        if javas := [cure for start, cure in _NOT_JAVAS.items() if name.startswith(start)]:
+            _LOG.warning("Kafka's Java client does not use %s; it takes %s.", name, javas[0])
+        elif layer in ("SSL", "SASL") and layer not in protocol:
+            _LOG.warning(
+                "Kafka's client does not use %s, as security.protocol is %s.", name, protocol
+            )
 
 
 def _private_file(secrets: Mapping[str, str]) -> Path:

@@ -1,6 +1,6 @@
 """A delivery: what KafkaReader.java has fetched lately, and what it knows of each partition.
 
-Every number is a little-endian int64, and every time is in milliseconds. A delivery is never stored.
+Every number is a little-endian int64, and every time is in milliseconds. It is never stored.
 
     reader, clock, the number of partitions
     for each partition:

@@ -38,15 +38,18 @@ _NEVER = Timestamp(2**36)
 _BEFORE_ANY_RECORD = Timestamp(-1)
 _ALARM_SECONDS = 10
 
-_HOLD, _RELEASE, _ALARM = (
-    TimerSpec(name, TimeDomain.REAL_TIME) for name in ("hold", "beat", "alarm")
-)
-_FIRST_MOVE, _END = (TimerSpec(name, TimeDomain.WATERMARK) for name in ("first-move", "end"))
-_HOLD_PARAM, _RELEASE_PARAM, _ALARM_PARAM, _FIRST_MOVE_PARAM, _END_PARAM = map(
-    beam.DoFn.TimerParam, (_HOLD, _RELEASE, _ALARM, _FIRST_MOVE, _END)
-)
+_HOLD, _RELEASE = (TimerSpec(name, TimeDomain.REAL_TIME) for name in ("hold", "beat"))
+_END = TimerSpec("end", TimeDomain.WATERMARK)
+_HOLD_PARAM, _RELEASE_PARAM, _END_PARAM = map(beam.DoFn.TimerParam, (_HOLD, _RELEASE, _END))
 _HOLDS_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("holds", StrUtf8Coder()))
 _STALLED_PARAM = beam.DoFn.StateParam(ReadModifyWriteStateSpec("stalled", BooleanCoder()))
+
+# A timer's spec belongs to one method, so each of the two classes has its own.
+_ALARM, _OLD_ALARM = (TimerSpec("alarm", TimeDomain.REAL_TIME) for _ in range(2))
+_FIRST_MOVE, _OLD_FIRST_MOVE = (TimerSpec("first-move", TimeDomain.WATERMARK) for _ in range(2))
+_ALARM_PARAM, _FIRST_MOVE_PARAM, _OLD_ALARM_PARAM, _OLD_FIRST_MOVE_PARAM = map(
+    beam.DoFn.TimerParam, (_ALARM, _FIRST_MOVE, _OLD_ALARM, _OLD_FIRST_MOVE)
+)
 
 
 @dataclass
@@ -75,47 +78,29 @@ class _Holds:
             timer.clear(self.tags.pop(0))
 
 
-class HoldWatermark(beam.DoFn):
+class _HoldWatermark(beam.DoFn):
     """Holds the watermark at the timestamp of each partition's latest element.
 
     Three habits of Flink shape it. A timer holds nothing while it fires or is set again, so each
     hold is a timer of its own that never fires. A change of timers can overtake the output of its
     bundle, so a hold is let go only in a later bundle than the element that supersedes it. And a
     timer that was cleared may still fire, so state says whether it is wanted.
-
-    Args:
-        quiet_seconds: Only for Beam's connector, from which nothing comes while a partition is
-            silent. This step then lets go by itself, and warns of a partition that has no record.
     """
 
-    def __init__(self, topic: str, quiet_seconds: float | None = None) -> None:
-        self._topic = topic
-        self._quiet_seconds = quiet_seconds
-        # Quiet is counted in firings, not read off the clock, so that downtime does not count.
-        self._release_seconds = 0.05 if quiet_seconds is None else 1
+    _RELEASE_SECONDS: float
+    _KEPT_FOR_GOOD: int
+    """How many holds, 0 or 1, are left when a partition has long been quiet."""
+    _quiet_firings: float = 0
+    """After how many firings of the release timer that is so."""
 
     def start_bundle(self) -> None:
         self._bundle = uuid.uuid4().hex
 
-    def process(
-        self,
-        element: Held,
-        stamp: Any = beam.DoFn.TimestampParam,
-        state: Any = _HOLDS_PARAM,
-        stalled: Any = _STALLED_PARAM,
-        hold: Any = _HOLD_PARAM,
-        release: Any = _RELEASE_PARAM,
-        alarm: Any = _ALARM_PARAM,
-        first_move: Any = _FIRST_MOVE_PARAM,
-        end: Any = _END_PARAM,
-    ) -> Iterator[EdgeBatch]:
+    def _hold_at(self, stamp: Timestamp, state: Any, hold: Any, release: Any, end: Any) -> bool:
+        """Returns whether this is the partition's first element."""
         holds, tag = _Holds.read(state), str(stamp.micros)
-        if not holds.bundle:
+        if is_first := not holds.bundle:
             end.set(GlobalWindow().max_timestamp())
-            if self._quiet_seconds is not None:
-                stalled.write(True)
-                alarm.set(Timestamp.now() + _ALARM_SECONDS)
-                first_move.set(_BEFORE_ANY_RECORD)
         if holds.bundle != self._bundle:
             holds.release(hold, keep=1)
         if stamp > AS_BEFORE or holds.tags[-1:] in ([], [str(NO_HOLD.micros)]):
@@ -126,10 +111,9 @@ class HoldWatermark(beam.DoFn):
             else:
                 hold.set(_NEVER, tag)
             holds.tags.append(tag)
-            release.set(Timestamp.now() + self._release_seconds, tag)
+            release.set(Timestamp.now() + self._RELEASE_SECONDS, tag)
         _Holds(holds.tags, self._bundle).write(state)
-        if element[1] is not None:
-            yield element[1]
+        return is_first
 
     @on_timer(_HOLD)
     def on_hold(self) -> None:
@@ -143,37 +127,16 @@ class HoldWatermark(beam.DoFn):
         hold: Any = _HOLD_PARAM,
         release: Any = _RELEASE_PARAM,
     ) -> None:
-        """Let go of older holds, and after `quiet_seconds` of the last."""
+        """Let go of the holds that are no longer wanted."""
         holds = _Holds.read(state)
         if holds.tags[-1:] != [tag]:
             return
-        for_good = 1 if self._quiet_seconds is None else 0
         if holds.bundle != self._bundle:
             holds.quiet += 1
-            is_quiet = self._quiet_seconds is not None and holds.quiet >= self._quiet_seconds
-            holds.release(hold, keep=0 if is_quiet else 1)
+            holds.release(hold, self._KEPT_FOR_GOOD if holds.quiet >= self._quiet_firings else 1)
             holds.write(state)
-        if len(holds.tags) > for_good:
-            release.set(Timestamp.now() + self._release_seconds, tag)
-
-    @on_timer(_FIRST_MOVE)
-    def on_first_move(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
-        """The connector's watermark has moved, so every partition has had a record."""
-        stalled.clear()
-        alarm.clear()
-
-    @on_timer(_ALARM)
-    def on_alarm(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
-        """This partition has had records for a while, yet the watermark has not moved."""
-        if self._quiet_seconds is None or not stalled.read():
-            return
-        notice(
-            f"stalled {self._topic}",
-            f"No tick can close: a partition of topic {self._topic} has had no record since the "
-            "job's starting offset, and Beam's connector waits for every partition. Write one "
-            "message to each partition (an empty one will do), or use a topic with fewer of them.",
-        )
-        alarm.set(Timestamp.now() + _ALARM_SECONDS)
+        if len(holds.tags) > self._KEPT_FOR_GOOD:
+            release.set(Timestamp.now() + self._RELEASE_SECONDS, tag)
 
     @on_timer(_END)
     def on_end(
@@ -185,3 +148,81 @@ class HoldWatermark(beam.DoFn):
             release.clear(holds.tags[-1])
         holds.release(hold, keep=0)
         holds.write(state)
+
+
+class HoldForOwnSource(_HoldWatermark):
+    """fleet-beam's source tells of silent partitions too, so a hold stays until the next."""
+
+    _RELEASE_SECONDS, _KEPT_FOR_GOOD = 0.05, 1
+
+    def process(
+        self,
+        element: Held,
+        stamp: Any = beam.DoFn.TimestampParam,
+        state: Any = _HOLDS_PARAM,
+        hold: Any = _HOLD_PARAM,
+        release: Any = _RELEASE_PARAM,
+        end: Any = _END_PARAM,
+    ) -> Iterator[EdgeBatch]:
+        self._hold_at(stamp, state, hold, release, end)
+        if element[1] is not None:
+            yield element[1]
+
+    @on_timer(_OLD_FIRST_MOVE)
+    def on_first_move(self, _: Any = _OLD_FIRST_MOVE_PARAM, stalled: Any = _STALLED_PARAM) -> None:
+        """A savepoint of a job that read with Beam's connector may have this timer set."""
+        stalled.clear()
+
+    @on_timer(_OLD_ALARM)
+    def on_alarm(self, _: Any = _OLD_ALARM_PARAM) -> None:
+        """And this one."""
+
+
+class HoldForConnector(_HoldWatermark):
+    """Nothing comes from Beam's connector while a partition is silent.
+
+    So this lets go by itself after `quiet_seconds`, and warns of a partition that has no record.
+    """
+
+    _RELEASE_SECONDS, _KEPT_FOR_GOOD = 1, 0
+
+    def __init__(self, topic: str, quiet_seconds: float) -> None:
+        self._topic = topic
+        self._quiet_firings = quiet_seconds  # Not read off the clock, so downtime does not count.
+
+    def process(
+        self,
+        element: Held,
+        stamp: Any = beam.DoFn.TimestampParam,
+        state: Any = _HOLDS_PARAM,
+        hold: Any = _HOLD_PARAM,
+        release: Any = _RELEASE_PARAM,
+        end: Any = _END_PARAM,
+        stalled: Any = _STALLED_PARAM,
+        alarm: Any = _ALARM_PARAM,
+        first_move: Any = _FIRST_MOVE_PARAM,
+    ) -> Iterator[EdgeBatch]:
+        if self._hold_at(stamp, state, hold, release, end):
+            stalled.write(True)
+            alarm.set(Timestamp.now() + _ALARM_SECONDS)
+            first_move.set(_BEFORE_ANY_RECORD)
+        yield element[1]
+
+    @on_timer(_FIRST_MOVE)
+    def on_first_move(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
+        """The connector's watermark has moved, so every partition has had a record."""
+        stalled.clear()
+        alarm.clear()
+
+    @on_timer(_ALARM)
+    def on_alarm(self, stalled: Any = _STALLED_PARAM, alarm: Any = _ALARM_PARAM) -> None:
+        """This partition has had records for a while, yet the watermark has not moved."""
+        if not stalled.read():
+            return
+        notice(
+            f"stalled {self._topic}",
+            f"No tick can close: a partition of topic {self._topic} has had no record since the "
+            "job's starting offset, and Beam's connector waits for every partition. Write one "
+            "message to each partition (an empty one will do), or use a topic with fewer of them.",
+        )
+        alarm.set(Timestamp.now() + _ALARM_SECONDS)

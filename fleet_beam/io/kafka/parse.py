@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -17,96 +17,127 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 from numpy.typing import NDArray
 
+from fleet_beam.estimator.counters import NAMESPACE
 from fleet_beam.io.edge_batch import EdgeBatch
+from fleet_beam.io.kafka.deliveries import Delivery, Fetched, open_delivery
 from fleet_beam.io.kafka.hold import AS_BEFORE, NO_HOLD, Held
-from fleet_beam.io.kafka.packs import Fetched, Pack, unpack
-from fleet_beam.io.kafka.watermark import MessageTimes, PartitionWatermark, Reason, message_times
-from fleet_beam.io.messages.parser import Gathered, Parser
+from fleet_beam.io.kafka.stalls import Stall
+from fleet_beam.io.kafka.watermark import (
+    MessageTimes,
+    PartitionWatermark,
+    Reason,
+    explain,
+    message_times,
+)
+from fleet_beam.io.messages.batches import Gathered
+from fleet_beam.io.messages.parser import Parser
 from fleet_beam.model.edges import REJECTED_SCHEMA
+from fleet_beam.model.notices import notice
 
-_NAMESPACE = "fleet_beam"
 
+class _Subtask:
+    """The watermarks of one subtask's partitions, and the holds that were last asked for."""
 
-class _Reader:
-    """The watermarks of one reader's partitions, and the holds that were last asked for."""
-
-    def __init__(self, quiet_after: int) -> None:
+    def __init__(self, topic: str, quiet_after: int) -> None:
         self.watermarks: dict[int, PartitionWatermark] = defaultdict(
             lambda: PartitionWatermark(quiet_after)
         )
         self.holds: dict[int, Timestamp] = {}
+        self.stall = Stall(topic)
 
 
 @functools.lru_cache(maxsize=1024)
-def _reader(number: int, quiet_after: int) -> _Reader:
+def _subtask(reader: int, topic: str, quiet_after: int) -> _Subtask:
     """A subtask's bundles all come to one process, but not all to one instance of a DoFn."""
-    return _Reader(quiet_after)
+    return _Subtask(topic, quiet_after)
 
 
 @beam.typehints.with_output_types(Held)
-class ParsePacks(beam.DoFn):
-    """Takes the packs of fleet-beam's own source."""
+class ParseDeliveries(beam.DoFn):
+    """Takes the deliveries of fleet-beam's own source."""
 
-    def __init__(self, topic: str, parser: Parser, quiet_after: int) -> None:
+    def __init__(
+        self, topic: str, parser: Parser, quiet_after: int, *, logs_stalls: bool = False
+    ) -> None:
+        self._logs_stalls = logs_stalls
         self._topic = topic
         self._parser = parser
         self._quiet_after = quiet_after
 
     def process(self, data: bytes) -> Iterator[WindowedValue]:
-        pack = unpack(data)
-        reader = _reader(pack.reader, self._quiet_after)
-        for fetched in pack.partitions:
-            partition, watermark = fetched.partition, reader.watermarks[fetched.partition]
-            batches = [self._report_loss(fetched)] if fetched.lost else []
-            if fetched.messages is not None:
-                batch = self._parser.parse(fetched.messages, f"{self._topic}/{partition}")
-                watermark.add(_times_of(batch), int(fetched.messages.micros.max()), pack.clock)
-                batches.append(batch)
-            watermark.update(fetched.contact, pack.clock)
+        delivery = open_delivery(data)
+        subtask = _subtask(delivery.reader, self._topic, self._quiet_after)
+        for fetched in delivery.partitions:
+            yield from self._partition(fetched, subtask, delivery.clock)
+        if delivery.partitions:
+            self._publish(delivery, subtask)
 
-            hold = AS_BEFORE if watermark.time is None else Timestamp(micros=watermark.time)
-            for batch in batches:
-                reader.holds[partition] = hold
-                yield GlobalWindows.windowed_value((partition, batch), hold)
-            hold = NO_HOLD if watermark.follows_clock else hold
-            if partition not in reader.holds or reader.holds[partition] != hold:
-                reader.holds[partition] = hold
-                yield GlobalWindows.windowed_value((partition, None), hold)
-        if pack.partitions:
-            _set_gauges(pack, reader)
+    def _partition(self, fetched: Fetched, subtask: _Subtask, now: int) -> Iterator[WindowedValue]:
+        partition, watermark = fetched.partition, subtask.watermarks[fetched.partition]
+        origin = f"{self._topic}/{partition}"
+        if fetched.truncated:
+            _tell_of_truncation(fetched.truncated, origin)
+        last = self._loss(fetched.lost, origin) if fetched.lost else None
+        if fetched.messages is not None:
+            for batch in self._parser.batches(fetched.messages, origin):
+                if last is not None:
+                    yield GlobalWindows.windowed_value((partition, last), AS_BEFORE)
+                watermark.add(_times_of(last := batch), int(fetched.messages.micros.max()), now)
+        watermark.update(fetched.contact, now)
 
-    def _report_loss(self, fetched: Fetched) -> EdgeBatch:
-        origin = f"{self._topic}/{fetched.partition}"
-        offsets = f"offsets {fetched.lost[0]} to {fetched.lost[-1]}".encode()
-        row = {"reason": "deleted unread", "origin": origin, "row": fetched.lost[0], "raw": offsets}
+        hold = AS_BEFORE if watermark.time is None else Timestamp(micros=watermark.time)
+        if last is not None:
+            subtask.holds[partition] = hold
+            yield GlobalWindows.windowed_value((partition, last), hold)
+        hold = NO_HOLD if watermark.follows_clock else hold
+        if partition not in subtask.holds or subtask.holds[partition] != hold:
+            subtask.holds[partition] = hold
+            yield GlobalWindows.windowed_value((partition, None), hold)
+
+    def _publish(self, delivery: Delivery, subtask: _Subtask) -> None:
+        """Say which partition holds this subtask's watermark back, and why."""
+
+        def urgency(fetched: Fetched) -> tuple[int, bool, int]:
+            watermark = subtask.watermarks[fetched.partition]
+            is_unheard = watermark.reason == Reason.UNHEARD
+            heard_at = fetched.contact.heard_at if is_unheard else delivery.clock
+            return heard_at, watermark.time is not None, watermark.time or 0
+
+        partition = min(delivery.partitions, key=urgency).partition
+        reason = subtask.watermarks[partition].reason
+        times = [each.time for each in subtask.watermarks.values() if each.time is not None]
+        least = min(times) if len(times) == len(subtask.watermarks) else None
+        gauges = {
+            "watermark_lag_ms": -1 if least is None else (delivery.clock - least) // 1000,
+            "awaited_partition": partition,
+            "awaited_reason": int(reason),
+            "backlog_records": sum(fetched.contact.backlog for fetched in delivery.partitions),
+        }
+        for name, value in gauges.items():
+            Metrics.gauge(NAMESPACE, name).set(value)
+        if self._logs_stalls:
+            subtask.stall.note(delivery.clock, least, explain(self._topic, partition, reason))
+
+    def _loss(self, lost: range, origin: str) -> EdgeBatch:
+        offsets = f"offsets {lost[0]} to {lost[-1]}".encode()
+        row = {"reason": "deleted unread", "origin": origin, "row": lost[0], "raw": offsets}
         empty = self._parser.parse(Gathered(), origin)
         return dataclasses.replace(empty, rejected=pa.Table.from_pylist([row], REJECTED_SCHEMA))
+
+
+def _tell_of_truncation(offsets: range, origin: str) -> None:
+    """The records are not rejected, since their edges have been counted."""
+    Metrics.counter(NAMESPACE, "records_truncated").inc(len(offsets))
+    notice(
+        f"truncated {origin} {offsets[0]}",
+        f"Kafka has lost offsets {offsets[0]} to {offsets[-1]} of {origin} in an unclean election. "
+        "The job had read them, so their edges still count. It reads what has replaced them.",
+    )
 
 
 def _times_of(batch: EdgeBatch) -> NDArray[np.int64]:
     assert batch.edges.time is not None and batch.sources is not None
     return message_times(batch.edges.time, batch.sources["row"].to_numpy())
-
-
-def _set_gauges(pack: Pack, reader: _Reader) -> None:
-    """Publish the partition that holds this subtask's watermark back, and why."""
-
-    def urgency(fetched: Fetched) -> tuple[int, bool, int]:
-        watermark = reader.watermarks[fetched.partition]
-        heard_at = fetched.contact.heard_at if watermark.reason == Reason.UNHEARD else pack.clock
-        return heard_at, watermark.time is not None, watermark.time or 0
-
-    partition = min(pack.partitions, key=urgency).partition
-    times = [watermark.time for watermark in reader.watermarks.values()]
-    lags = [pack.clock - time for time in times if time is not None]
-    gauges = {
-        "watermark_lag_ms": max(lags) // 1000 if len(lags) == len(times) else -1,
-        "awaited_partition": partition,
-        "awaited_reason": int(reader.watermarks[partition].reason),
-        "backlog_records": sum(fetched.contact.backlog for fetched in pack.partitions),
-    }
-    for name, value in gauges.items():
-        Metrics.gauge(_NAMESPACE, name).set(value)
 
 
 @beam.typehints.with_output_types(Held)
@@ -123,20 +154,25 @@ class ParseRecords(beam.DoFn):
     def start_bundle(self) -> None:
         self._gathered: dict[int, Gathered] = defaultdict(Gathered)
 
-    def process(self, record: Any) -> list[WindowedValue]:
+    def process(self, record: Any) -> Iterable[WindowedValue]:
         gathered = self._gathered[record.partition]
-        if gathered.add(record.value or b"", record.timestamp * 1000, record.offset):
-            return [self._parse(record.partition, self._gathered.pop(record.partition))]
-        return []
+        message = record.value or b""
+        if message and (header := self._parser.id_header):
+            ids = [each.value for each in record.headers or () if each.key == header and each.value]
+            message = b"".join([*ids[-1:], message])
+        if gathered.add(message, record.timestamp * 1000, record.offset):
+            return self._parse(record.partition, self._gathered.pop(record.partition))
+        return ()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         while self._gathered:
-            yield self._parse(*self._gathered.popitem())
+            yield from self._parse(*self._gathered.popitem())
 
-    def _parse(self, partition: int, messages: Gathered) -> WindowedValue:
-        batch = self._parser.parse(messages, f"{self._topic}/{partition}")
-        hold, times = AS_BEFORE, self._times[partition]
-        if len(batch.edges):
-            reached = times.add(_times_of(batch), max(messages.micros), Timestamp.now().micros)
-            hold = Timestamp(micros=reached) if times.are_enough else AS_BEFORE
-        return GlobalWindows.windowed_value((partition, batch), hold)
+    def _parse(self, partition: int, messages: Gathered) -> Iterator[WindowedValue]:
+        times, stamp = self._times[partition], max(messages.micros)
+        for batch in self._parser.batches(messages, f"{self._topic}/{partition}"):
+            hold = AS_BEFORE
+            if len(batch.edges):
+                reached = times.add(_times_of(batch), stamp, Timestamp.now().micros)
+                hold = Timestamp(micros=reached) if times.are_enough else AS_BEFORE
+            yield GlobalWindows.windowed_value((partition, batch), hold)

@@ -1,6 +1,7 @@
 """Avro messages: in Confluent's wire format, or bare if the schema is given.
 
-The wire format is a zero byte, the schema's id as a big-endian int32, then the record.
+The wire format is a zero byte and the schema's id as a big-endian int32, or a byte of one and its
+GUID; then the record. A Kafka source puts an id that came in a record's header back in that place.
 """
 
 from __future__ import annotations
@@ -9,11 +10,12 @@ import io
 import json
 import os
 import time
+import uuid
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-import fastavro
-
+from fleet_beam.io.messages.avro_schemas import parse_leniently, read_value
 from fleet_beam.io.messages.batches import Unreadable
 from fleet_beam.io.messages.registry import Registry
 from fleet_beam.io.rows.json_records import load
@@ -22,16 +24,18 @@ from fleet_beam.model.errors import UsageError
 
 NEEDS_A_SCHEMA = "Avro needs --schema-registry or --schema"
 DOES_NOT_FIT = "Avro does not fit its schema"
+ID_HEADER = "__value_schema_id"
+NO_ID = f"not in Confluent's wire format: no schema id at its start, or in the header {ID_HEADER}"
 
 ASK_AGAIN_SECONDS = (0.5, 2.0)
 """A replica of the registry can lag, so an id is asked for again after each of these pauses."""
 FORGET_SECONDS = 60.0
 """How long an id counts as unknown. In that time, other unknown ids are asked for only once."""
 
-_HEAD_BYTES = 5
+_HEAD_BYTES = {0: 5, 1: 17}
 _MOST_IDS = 10_000
 
-Decode = Callable[[bytes], Any]
+_Decode = Callable[[bytes], Any]
 
 
 class SchemaFile:
@@ -43,7 +47,7 @@ class SchemaFile:
                 schema = json.loads(file.read())
             if isinstance(schema, dict) and "type" not in schema:  # As a registry gives it.
                 schema = json.loads(schema["schema"])
-            self._schema = fastavro.parse_schema(schema)
+            parse_leniently(schema)
         except OSError as error:
             raise UsageError(f"cannot read `schema` {path}: {error.strerror or error}") from None
         except Exception as error:
@@ -51,10 +55,19 @@ class SchemaFile:
                 f"`schema` {path} is not an Avro schema, as an .avsc file holds it "
                 f"({type(error).__name__}: {error})"
             ) from None
+        self._json = schema
+
+    @cached_property
+    def _schema(self) -> Any:
+        """Parsed on the worker, whose fastavro must be told of our logical types."""
+        return parse_leniently(self._json)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_json": self._json}
 
     def __call__(self, message: bytes) -> Any:
         """The message's record."""
-        starts = [0, _HEAD_BYTES] if message[0] == 0 else [0]
+        starts = [0, _HEAD_BYTES[0]] if message[0] == 0 else [0]
         if message.startswith(b"\0\0"):  # A bare record seldom starts so, and most ids do.
             starts.reverse()
         for start in starts[:-1]:
@@ -70,8 +83,8 @@ class RegisteredSchemas:
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._decoders: dict[int, Decode] = {}
-        self._unknown: set[int] = set()
+        self._decoders: dict[bytes, _Decode] = {}
+        self._unknown: set[bytes] = set()
         self._unknown_since = float("-inf")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -80,17 +93,18 @@ class RegisteredSchemas:
 
     def __call__(self, message: bytes) -> Any:
         """The message's record."""
-        if message[0] != 0 or len(message) < _HEAD_BYTES:
-            raise Unreadable("not in Confluent's wire format")
-        schema_id = int.from_bytes(message[1:_HEAD_BYTES], "big")
-        decode = self._decoders.get(schema_id) or self._look_up(schema_id)
-        return decode(message[_HEAD_BYTES:])
+        size = _HEAD_BYTES.get(message[0])
+        if size is None or len(message) < size:
+            raise Unreadable(NO_ID)
+        head = message[:size]
+        return (self._decoders.get(head) or self._look_up(head))(message[size:])
 
-    def _look_up(self, schema_id: int) -> Decode:
+    def _look_up(self, head: bytes) -> _Decode:
+        schema_id = uuid.UUID(bytes=head[1:]) if head[0] else int.from_bytes(head[1:], "big")
         if time.monotonic() > self._unknown_since + FORGET_SECONDS:
             self._unknown.clear()
         entry = None
-        if schema_id not in self._unknown and 0 < schema_id < 2**31:
+        if head not in self._unknown and (not isinstance(schema_id, int) or 0 < schema_id < 2**31):
             entry = self._registry.schema(schema_id)
             for pause in () if self._unknown else ASK_AGAIN_SECONDS:
                 if entry is None:
@@ -99,44 +113,32 @@ class RegisteredSchemas:
             if entry is None:
                 if not self._unknown:
                     self._unknown_since = time.monotonic()
-                self._unknown.add(schema_id)
+                self._unknown.add(head)
         if entry is None:
             raise Unreadable(f"unknown schema: the registry has no id {schema_id}")
         if len(self._decoders) >= _MOST_IDS:
             self._decoders.clear()
-        decode = self._decoders[schema_id] = self._decoder(entry, schema_id)
+        decode = self._decoders[head] = self._decoder(entry, schema_id)
         return decode
 
-    def _decoder(self, entry: dict[str, Any], schema_id: int) -> Decode:
+    def _decoder(self, entry: dict[str, Any], schema_id: int | uuid.UUID) -> _Decode:
         kind = entry.get("schemaType", "AVRO")
         if kind == "JSON":
             return _load_json
         if kind != "AVRO":
             return _refusal(f"schema is not Avro: id {schema_id} is {kind}, which needs parse=")
-        texts = self._with_references(entry, set())
-        named: dict[str, Any] = {}
+        references = self._registry.references(entry)
         try:
-            *_, schema = [fastavro.parse_schema(json.loads(text), named) for text in texts]
+            schema = parse_leniently(json.loads(entry["schema"]), map(json.loads, references))
         except Exception as error:
             return _refusal(f"unusable schema: id {schema_id}, {type(error).__name__}: {error}")
         return lambda body: _decode(body, schema)
-
-    def _with_references(self, entry: dict[str, Any], seen: set[tuple[str, int]]) -> list[str]:
-        """The text of a schema, after those of the schemas that it uses."""
-        texts = []
-        for reference in entry.get("references") or ():
-            name = reference["subject"], reference["version"]
-            if name not in seen:
-                seen.add(name)
-                used = self._registry.version(*name)
-                texts += self._with_references(used, seen) if used else []
-        return [*texts, entry["schema"]]
 
 
 def _decode(body: bytes, schema: Any) -> Any:
     source = io.BytesIO(body)
     try:
-        record = fastavro.schemaless_reader(source, schema, None)
+        record = read_value(source, schema)
     except Exception:  # Bytes of another shape can lead the decoder into any error.
         raise Unreadable(DOES_NOT_FIT) from None
     if source.tell() != len(body):
@@ -150,7 +152,7 @@ def _load_json(body: bytes) -> Any:
     return record
 
 
-def _refusal(reason: str) -> Decode:
+def _refusal(reason: str) -> _Decode:
     def refuse(_: bytes) -> None:
         raise Unreadable(reason)
 

@@ -1,17 +1,16 @@
-"""Messages as columns, and what the readers of each format find in them."""
+"""Messages as columns, on their way to the reader of their format."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.records import show
+from fleet_beam.io.rows.values import Mask
+from fleet_core.text import text_bytes
 
 MOST_MESSAGES = 20_000
 MOST_BYTES = 4 << 20
@@ -29,6 +28,10 @@ class Messages(NamedTuple):
     micros: NDArray[np.int64]
     """Each record's timestamp."""
     offsets: NDArray[np.int64] | None = None
+
+    def cut(self, start: int, stop: int) -> Messages:
+        """A range of them, without copying."""
+        return Messages._make(None if part is None else part[start:stop] for part in self)
 
 
 class Gathered:
@@ -62,7 +65,22 @@ class Unreadable(Exception):
     """A whole message cannot be used. The text is the reason that it is rejected with."""
 
 
-class Record(NamedTuple):
+class Unread(NamedTuple):
+    """Some messages of a batch that no reader has taken yet, and their places in it."""
+
+    values: pa.BinaryArray
+    places: Indices
+
+    def only(self, chosen: Mask) -> Unread:
+        """Those that are chosen."""
+        return self if chosen.all() else Unread(self.values.filter(chosen), self.places[chosen])
+
+    def lengths(self) -> NDArray[np.int32]:
+        """The bytes of each."""
+        return np.diff(text_bytes(self.values)[1])
+
+
+class Decoded(NamedTuple):
     """A row as a Python object."""
 
     message: int
@@ -73,17 +91,3 @@ class Record(NamedTuple):
     def text(self) -> bytes | None:
         """What to reject it with. None stands for the whole message."""
         return None if self.is_alone else show(self.value)
-
-
-@dataclass
-class Found:
-    """Collects the rows of a batch of messages, and what cannot be used."""
-
-    batches: list[RawBatch] = field(default_factory=list)
-    """Rows, each numbered with its message's place in the batch."""
-    refused: list[tuple[int, str, bytes | None]] = field(default_factory=list)
-    """A message's place, a reason, and the text at fault, or None for the whole message."""
-
-    def refuse(self, messages: Iterable[int], reason: str) -> None:
-        """Reject whole messages."""
-        self.refused += [(message, reason, None) for message in messages]

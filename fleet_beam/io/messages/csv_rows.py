@@ -8,12 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.guess.names import is_usual
-from fleet_beam.io.messages.batches import Found, Indices
-from fleet_beam.io.messages.lines import split_lines, trim_end, trim_start
-from fleet_beam.io.rows.columns import as_position, find, requested, select
+from fleet_beam.io.guess.header import is_header
+from fleet_beam.io.messages.batches import Indices, Unread
+from fleet_beam.io.messages.found import Found
+from fleet_beam.io.messages.lines import NOT_UTF8, split_lines, trim_end, trim_start
+from fleet_beam.io.rows.columns import as_position, requested, select, wanted_names
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.io.rows.fields import ends_inside_quotes, is_well_quoted, split_fields
+from fleet_beam.io.rows.fields import (
+    blanks_as_null,
+    ends_inside_quotes,
+    is_well_quoted,
+    split_fields,
+)
+from fleet_beam.io.rows.json_records import NOT_JSON
 from fleet_beam.io.rows.options import MAX_COLUMNS
 from fleet_beam.io.rows.values import Mask, as_mask
 from fleet_beam.io.scanning.splitting import holds, split_at
@@ -21,22 +28,22 @@ from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 from fleet_core.text import is_utf8, text_bytes
 
-NOT_UTF8 = "message is not UTF-8"
+NO_HEADER = "no header that names the columns: give their positions"
+
 _MOST_LINES_IN_A_FIELD = 100
 _TWO_WORDS = r"(?:^|,)[^,0-9]+,(?:.*,)?[^,0-9]+(?:,|$)"
 
 
-def read_csv(
-    messages: pa.BinaryArray, places: Indices, columns: Columns, found: Found, no_header: str
-) -> None:
-    """Find the rows of these messages. One that needs a header and has none is `no_header`."""
+def read(unread: Unread, found: Found) -> None:
+    """Find the rows of these messages."""
+    (messages, places), columns = unread, found.reading.columns
+    no_header = NOT_JSON if found.reading.guesses_format else NO_HEADER
     raw, parents = split_lines(messages, keep_blanks=True)
     unreadable = ~is_utf8(raw)
     if unreadable.any():
         texts = trim_end(raw.filter(unreadable)).to_pylist()
-        found.refused += zip(
-            places[parents[unreadable]], [NOT_UTF8] * len(texts), texts, strict=True
-        )
+        for place, text in zip(places[parents[unreadable]].tolist(), texts, strict=True):
+            found.refuse([place], NOT_UTF8, text)
         raw, parents = raw.filter(~unreadable), parents[~unreadable]
     unclosed = np.zeros(len(raw), bool)
     if has_quotes := holds(raw, '"'):
@@ -58,17 +65,20 @@ def read_csv(
             for role, index in chosen.items()
         }
         faults = {"unclosed quote": unclosed[rows], "too few fields": too_few}
-        found.batches.append(RawBatch(values, places[parents[rows]], faults, _taker(raw, rows)))
+        values = blanks_as_null(values)
+        found.add(RawBatch(values, places[parents[rows]], faults, _taker(raw, rows)))
 
 
 def _taker(raw: pa.BinaryArray, rows: Mask) -> Callable[[Indices], pa.Array]:
     return lambda at: raw.take(np.flatnonzero(rows)[at])
 
 
-def has_names(columns: Columns) -> bool:
+def _has_names(columns: Columns) -> bool:
     """Whether some column is asked for by name."""
-    positions = (as_position(want) or 0 for want in requested(columns).values())
-    return not all(1 <= position <= MAX_COLUMNS for position in positions)
+    positions = [
+        at for want in requested(columns).values() if (at := as_position(want)) is not None
+    ]
+    return bool(wanted_names(columns)) or not all(1 <= at <= MAX_COLUMNS for at in positions)
 
 
 def _layouts(
@@ -76,16 +86,15 @@ def _layouts(
 ) -> Iterator[tuple[Mask, dict[str, int] | None]]:
     """Groups of rows, each with the index of every role's field, or None if that is unknown."""
     firsts = np.flatnonzero(np.diff(parents, prepend=-1))
-    names = [str(want) for want in requested(columns).values() if as_position(want) is None]
     candidates = firsts
-    if not names:
+    if not wanted_names(columns):
         candidates = firsts[np.diff(firsts, append=len(parents)) > 1]
         candidates = candidates[as_mask(pc.match_substring_regex(raw.take(candidates), _TWO_WORDS))]
     rest = np.ones(len(parents), bool)
     headers = raw.take(candidates).dictionary_encode().indices.to_numpy()
     for number, first in zip(*np.unique(headers, return_index=True), strict=True):
         header = fields[candidates[first]].as_py()
-        if not _is_header(header, names):
+        if not is_header(header, columns):
             continue
         try:
             chosen = select(columns, header, "")
@@ -98,22 +107,11 @@ def _layouts(
         yield rows, chosen
     if not rest.any():
         return
-    if has_names(columns):
+    if _has_names(columns):
         yield rest, None
     else:
         width = max((as_position(want) or 0 for want in requested(columns).values()), default=0)
         yield rest, select(columns, [""] * (width + 2), "A CSV message")
-
-
-def _is_header(row: list[str], names: list[str]) -> bool:
-    """Whether a message's first row has these names, or if none are asked for, usual ones."""
-    if all(find(name, row) is not None for name in names or ("left", "right")):
-        return True
-    return not names and sum(is_usual(field) for field in row if _is_word(field)) >= 2
-
-
-def _is_word(field: str) -> bool:
-    return not any(map(str.isdigit, field))
 
 
 def _join_quoted_lines(

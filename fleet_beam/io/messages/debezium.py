@@ -1,224 +1,233 @@
 """Debezium's change events, as additions and removals of edges.
 
-An event is an envelope of `op`, `before` and `after`, which Kafka Connect may wrap in `schema` and
-`payload`. After the ExtractNewRecordState transformation it is the row itself, with `__deleted`.
+Changes to an edge must apply in the log's order, and the estimator orders edges by time. So a
+change has the log's time and never its row's, which may lie on either side of an earlier change.
+Within a millisecond, its `sequence` decides. Both follow from the event alone, not from its batch.
 """
 
 from __future__ import annotations
 
+import datetime
 import re
+import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fleet_beam.io.messages.batches import Found, Indices, Messages, Record, Unreadable
-from fleet_beam.io.messages.objects import message_places, raw_of
+from fleet_beam.io.messages import json_rows, objects
+from fleet_beam.io.messages.batches import Decoded, Unread, Unreadable
+from fleet_beam.io.messages.envelopes import NOT_AN_EVENT, envelope_of, in_the_row
+from fleet_beam.io.messages.found import Found
+from fleet_beam.io.messages.logical_types import logical_value, without_wrapper
 from fleet_beam.io.rows import records
-from fleet_beam.io.rows.columns import requested
+from fleet_beam.io.rows.columns import base_role, requested
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.json_records import load
-from fleet_beam.io.rows.times import EARLIEST, LATEST, TimeReading, Times, read_times
-from fleet_beam.io.rows.values import Mask, as_mask
-from fleet_beam.io.scanning.splitting import holds
+from fleet_beam.io.rows.times import EARLIEST, LATEST, Times, read_times
+from fleet_beam.io.rows.values import Faults, any_of
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.notices import notice
 
-NEEDS_THE_FLAG = "a change event needs --message-format debezium"
-NOT_AN_EVENT = "not a Debezium change event"
 NO_OLD_ROW = "change event lacks the old row: set REPLICA IDENTITY FULL on the table"
 TRUNCATED = "a truncated table cannot be followed: start the job afresh"
-NO_OLD_VALUES = "a flattened update lacks the old row: drop ExtractNewRecordState"
 
-_ZEROS = (
-    "A change event removes the edge (0, 0). Where a table's log has only the old row's primary "
-    "key, Debezium fills in zeros, and the real edge stays: set REPLICA IDENTITY FULL on the table."
+_FILLED_IN = (
+    "The old row of a change event has 0 or nothing for {!r}. Where PostgreSQL logs only a row's "
+    "primary key, Debezium fills in the rest, and the row's real edge is never removed. Unless "
+    "that is the true value, set REPLICA IDENTITY FULL on the table."
 )
-_PREFIX = re.compile(r"^(?:payload\.)?(?:(?:after|before)\.)?", re.IGNORECASE)
-_INSERTS = ("c", "r")
+_BASE64 = (
+    "The ids in {!r} look like base64, which is how Debezium writes NUMERIC in JSON without a "
+    "schema. To see them as numbers, set the connector's decimal.handling.mode=string."
+)
+_NOT_AT_ITS_TIME = (
+    "Some inserted rows are dated days from their insertion. A change counts when the database "
+    "made it, and `time` dates only the rows of a snapshot, whose `op` is r. Rows that "
+    "ExtractNewRecordState has flattened need its add.fields=op,source.ts_ms for that."
+)
+
 _UNAVAILABLE = "__debezium_unavailable_value"
-_OFFSETS_IN_A_MILLISECOND = 490  # An update takes two microseconds, and a few are spare.
+_SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=")
+_MOST_DAYS = (datetime.date.max - datetime.date(1970, 1, 1)).days
+_TWO_DAYS = 2 * 86_400_000_000
+_SEQUENCE = struct.Struct(">QQ")
 
 
 class _Change(NamedTuple):
-    record: Record
-    picked: list[Any]
+    event: Decoded
+    envelope: dict[str, Any]
+    cells: list[Any]
     sign: int
-    millis: int | None = None
-    """When an update or a delete happened, as the row's own time field does not say that."""
-    step: int = 0
-    """Its place among the changes of one event."""
+    keeps_its_edge: bool = False
+    """For the old row of an update: whether the new row, which is the next change, has its ids."""
 
 
-def to_changes(
-    events: Sequence[Record], messages: Messages, columns: Columns, found: Found
-) -> None:
-    """Add the events' rows, each with a `change` and a `time`."""
-    names = {role: _PREFIX.sub("", str(want)) for role, want in requested(columns).items()}
-    columns = replace(columns, **names)
-    changes: list[_Change] = []
-    for event in events:
-        try:
-            changes += _changes_of(event, columns, int(messages.micros[event.message]) // 1000)
-        except Unreadable as error:
-            found.refused.append((event.message, str(error), event.text()))
-    rows = [change.record for change in changes]
-    places = message_places(rows)
-    values, faults = records.to_columns([c.picked for c in changes], records.roles_of(columns))
-
-    times = messages.micros[places]
-    if columns.time is not None:
-        times, unreadable = read_times(values["time"], TimeReading.from_format(columns.time_format))
-        faults |= unreadable
-        about_time = [reason for reason in faults if "time" in reason.split()]
-        untimed = [np.zeros(len(rows), bool), *(faults[reason] for reason in about_time)]
-        is_known = ~np.logical_or.reduce(untimed)
-        is_later = np.array([change.millis is not None for change in changes], bool)
-        happened = np.array([1000 * (change.millis or 0) for change in changes], np.int64)
-        times = np.where(is_later & ~(is_known & (times > happened)), happened, times)
-        faults |= {reason: faults[reason] & ~is_later for reason in about_time}
-    offsets = None if messages.offsets is None else messages.offsets[places]
-    times = _in_log_order(times, changes, offsets, 2 + (columns.key is not None))
-    values["time"] = pa.array(times, pa.timestamp("us"))
-    values["change"] = pa.array([change.sign for change in changes], pa.int8())
-    found.batches.append(RawBatch(values, places, faults, partial(raw_of, rows)))
+def read(unread: Unread, found: Found) -> None:
+    """Find the events' rows, each with a `change`, a `time` and a `sequence`."""
+    table = _Table(found.reading.columns)
+    decode = json_rows.decoded if found.reading.decode is None else objects.decoded
+    for events in objects.in_runs(decode(unread, found)):
+        changes: list[_Change] = []
+        for event in events:
+            try:
+                changes += table.changes_of(event)
+            except Unreadable as error:
+                found.refuse([event.message], str(error), event.text())
+        if changes:
+            table.warn_of_base64(changes[0].cells)
+            _add(changes, table.roles, found)
 
 
-def _in_log_order(
-    times: Times, changes: Sequence[_Change], offsets: Indices | None, ids: int
-) -> Times:
-    """The times, with microseconds that keep an edge's changes within a millisecond in order.
+class _Table:
+    """The columns that the job reads, and what an event does to their edges."""
 
-    A sketch takes an addition before a removal of the same time, but a transaction may delete a
-    row and insert it again. The offset gives the microseconds, as it does not depend on the batch.
-    Where it wraps round, or is unknown, a change follows the edge's last one in this batch.
-    """
-    if offsets is not None:
-        times = times + np.where(times % 1000, 0, 2 * (offsets % _OFFSETS_IN_A_MILLISECOND))
-    ordered, latest = times.tolist(), dict[tuple[str, int], int]()
-    for index, change in enumerate(changes):
-        single_ids = [cell for cell in change.picked[:ids] if not isinstance(cell, list)]
-        edge = repr(single_ids), ordered[index] // 1000
-        ordered[index] = latest[edge] = max(
-            ordered[index] + change.step, latest.get(edge, EARLIEST) + 1
-        )
-    return np.array(ordered, np.int64)
+    def __init__(self, columns: Columns) -> None:
+        self._names = {role: in_the_row(want) for role, want in requested(columns).items()}
+        self._wanted = tuple(self._names.items())
+        self.roles = records.roles_of(self._wanted)
+        self._rights, self._tested = self._places("right"), self._places("where")
+        self._singles = self._places("left", "key")
+        self._ids = [*self._singles, *self._rights]
+        self._dates = self._places("time") if columns.time_format is None else []
 
+    def _places(self, *bases: str) -> list[int]:
+        return [at for at, role in enumerate(self.roles) if base_role(role) in bases]
 
-def _changes_of(event: Record, columns: Columns, stamp: int) -> Iterator[_Change]:
-    envelope = _unwrapped(event.value)
-    if envelope is None:
-        return  # A tombstone in a schema envelope.
-    if not _is_envelope(envelope):
-        yield from _flattened_change(event, envelope, columns, stamp)
-        return
-    operation = envelope["op"]
-    if operation in _INSERTS:
-        yield _Change(event, _pick(envelope, "after", columns), +1)
-    elif operation in ("u", "d"):
-        old, millis = _pick(envelope, "before", columns), _millis(envelope, stamp)
-        ids = slice(2 + (columns.key is not None))
-        was_an_edge = None not in old[ids] and "" not in old[ids]
-        if records.Missing in old[ids] or (operation == "d" and not was_an_edge):
-            raise Unreadable(NO_OLD_ROW)
-        if old[:2] == [0, 0]:
-            notice(_ZEROS, _ZEROS)
-        if operation == "d":
-            yield _Change(event, old, -1, millis)
+    def changes_of(self, event: Decoded) -> Iterator[_Change]:
+        if (envelope := envelope_of(event.value)) is None:
             return
-        new = _pick(envelope, "after", columns)
+        operation, change = envelope["op"], partial(_Change, event, envelope)
+        if operation in ("c", "r", None):
+            yield change(self._pick(envelope, "after"), +1)
+            return
+        if operation not in ("u", "d"):
+            raise Unreadable(TRUNCATED if operation == "t" else NOT_AN_EVENT)
+        old = self._pick(envelope, "before")
+        was_an_edge = self._is_an_edge(old)
+        if not self._has_ids(old) or (operation == "d" and not was_an_edge):
+            raise Unreadable(NO_OLD_ROW)
+        self._warn_of_filling(old, envelope)
+        if operation == "d":
+            yield change(old, -1)
+            return
+        new = self._pick(envelope, "after")
         new = [was if cell == _UNAVAILABLE else cell for was, cell in zip(old, new, strict=True)]
-        if new[ids] != old[ids]:
-            if was_an_edge:
-                yield _Change(event, old, -1, millis)
-            yield _Change(event, new, +1, millis, step=1)
+        keeps = all(new[at] == old[at] for at in self._ids)
+        if was_an_edge and (self._tested or not keeps):
+            yield change(old, -1, keeps)
+        if was_an_edge or not keeps:  # A compacted topic may have lost the insert.
+            yield change(new, +1)
+
+    def _pick(self, envelope: dict[str, Any], side: str) -> list[Any]:
+        """Each role's value in the old or new row, or else in the envelope, as `source.table`."""
+        row = envelope.get(side)
+        if isinstance(row, str):  # MongoDB's rows are JSON in a string.
+            row = load(row.encode(errors="replace"))
+        cells = records.pick(row, self._wanted)
+        for at, cell in enumerate(cells):
+            if cell is records.Missing and (name := self._names.get(self.roles[at])):
+                cells[at] = records.locate(envelope, name)[1]
+            elif isinstance(cell, dict | list):
+                cells[at] = without_wrapper(cell)
+        for at in self._dates:  # No type of Debezium's counts seconds, and a DATE counts days.
+            if type(cells[at]) is int and abs(cells[at]) <= _MOST_DAYS:
+                cells[at] = logical_value("date", cells[at])
+        return cells
+
+    def _has_ids(self, cells: list[Any]) -> bool:
+        has = [cell is not records.Missing for cell in cells]
+        return all(has[at] for at in self._singles) and any(has[at] for at in self._rights)
+
+    def _is_an_edge(self, cells: list[Any]) -> bool:
+        has = [cell not in (None, "", records.Missing) for cell in cells]
+        return all(has[at] for at in self._singles) and any(has[at] for at in self._rights)
+
+    def _warn_of_filling(self, old: list[Any], envelope: dict[str, Any]) -> None:
+        """Such a row cannot be rejected, since 0 may be a true id."""
+        if _source(envelope).get("connector") not in (None, "postgresql"):
+            return
+        doubted = [at for at in self._ids if old[at] == 0]
+        row = envelope["before"]
+        if self._tested and envelope["op"] == "d" and isinstance(row, dict):
+            # The ids may be the primary key, with only the condition's columns filled in.
+            are_blank = all(not old[at] or old[at] is records.Missing for at in self._tested)
+            if are_blank and sum(map(bool, row.values())) <= len(self._ids):
+                doubted += self._tested
+        for at in doubted[:1]:
+            notice(_FILLED_IN, _FILLED_IN.format(self._names.get(self.roles[at], self.roles[at])))
+
+    def warn_of_base64(self, cells: list[Any]) -> None:
+        for at in self._ids:
+            if isinstance(cells[at], str) and _SHORT_BASE64.fullmatch(cells[at]):
+                notice(_BASE64, _BASE64.format(self._names.get(self.roles[at], self.roles[at])))
+
+
+def _add(changes: Sequence[_Change], roles: list[str], found: Found) -> None:
+    events = [change.event for change in changes]
+    places, offsets = objects.message_places(events), found.messages.offsets
+    values, faults = records.to_columns([change.cells for change in changes], roles)
+    signs = np.array([change.sign for change in changes], np.int8)
+    positions = [_position(_source(change.envelope)) for change in changes]
+    if offsets is None:  # Only where the event does not know its place does its batch say.
+        steps = 2 * np.where(np.array(positions, bool), 0, places) + (signs > 0)
     else:
-        raise Unreadable(TRUNCATED if operation == "t" else NOT_AN_EVENT)
+        steps = 2 * offsets[places] + (signs > 0)
+    sequence = np.frombuffer(b"".join(map(_SEQUENCE.pack, positions, steps.tolist())), "S16")
+
+    # A step that rebuilds a batch from its table loses `sequence`. The microseconds, which the
+    # estimator otherwise drops, then keep all but one in 500 of such changes in order.
+    times = found.messages.micros[places] // 1000 * 1000 + steps % 1000
+    if "time" in values:
+        times = _log_times(changes, times)
+        times, faults = _with_snapshot_times(changes, times, values["time"], faults, found)
+    values |= {"time": pa.array(times, pa.timestamp("us")), "change": pa.array(signs)}
+    batch = RawBatch(values, places, faults, partial(objects.raw_of, events))
+
+    if (where := found.reading.ids.where) is not None:
+        passes, undecided = where.test(values, found.reading.times)
+        is_old = np.array([c.sign < 0 and c.envelope["op"] == "u" for c in changes], bool)
+        stays = np.array([c.keeps_its_edge for c in changes], bool) & np.roll(passes, -1)
+        needless = is_old & (stays | ~(passes | any_of(undecided, len(changes))))
+        batch, sequence = batch.without(needless), sequence[~needless]
+    found.add(batch, sequence)
 
 
-def _flattened_change(event: Record, row: Any, columns: Columns, stamp: int) -> Iterator[_Change]:
-    if not isinstance(row, dict) or "__deleted" not in row:
-        raise Unreadable(NOT_AN_EVENT)
-    if row.get("__op") == "u":
-        raise Unreadable(NO_OLD_VALUES)
-    picked = records.pick(row, columns)
-    if _is_deleted(row):
-        times = {"source": {"ts_ms": row.get("__source_ts_ms")}, "ts_ms": row.get("__ts_ms")}
-        yield _Change(event, picked, -1, _millis(times, stamp))
-    else:
-        yield _Change(event, picked, +1)
+def _log_times(changes: Sequence[_Change], stamps: Times) -> Times:
+    """When the database made each change; else when Debezium or the broker saw it."""
+    times = stamps.tolist()
+    for at, change in enumerate(changes):
+        for holder in (change.envelope, _source(change.envelope)):
+            millis = holder.get("ts_ms")
+            if type(millis) is int and millis and EARLIEST <= 1000 * millis <= LATEST:
+                times[at] = 1000 * millis + times[at] % 1000
+    return np.array(times, np.int64)
 
 
-def _pick(envelope: dict[str, Any], side: str, columns: Columns) -> list[Any]:
-    """Each role's value in the old or the new row, or else in the envelope, as `source.table`."""
-    row = envelope.get(side)
-    if isinstance(row, str):  # MongoDB's rows are JSON in a string.
-        row = load(row.encode(errors="replace"))
-    picked = records.pick(row, columns)
-    for place, cell in enumerate(picked):
-        if cell is records.Missing and (name := getattr(columns, records.roles_of(columns)[place])):
-            picked[place] = records.locate(envelope, name)[1]
-    return picked
+def _with_snapshot_times(
+    changes: Sequence[_Change], logged: Times, column: pa.Array, faults: Faults, found: Found
+) -> tuple[Times, Faults]:
+    """A snapshot precedes every change, so its rows may have their own times, if those are past."""
+    own, unreadable = read_times(column, found.reading.times)
+    of_time = {why: rows for why, rows in (faults | unreadable).items() if "time" in why.split()}
+    operations = [change.envelope["op"] for change in changes]
+    is_snapshot = np.array([operation == "r" for operation in operations], bool)
+    is_insert = np.array([operation in ("c", None) for operation in operations], bool)
+    if (is_insert & ~any_of(of_time, len(own)) & (abs(own - logged) > _TWO_DAYS)).any():
+        notice(_NOT_AT_ITS_TIME, _NOT_AT_ITS_TIME)
+    faults = faults | {why: rows & is_snapshot for why, rows in of_time.items()}
+    return np.where(is_snapshot, np.minimum(own, logged), logged), faults
 
 
-def _millis(envelope: dict[str, Any], stamp: int) -> int:
-    """When the database made the change; else when Debezium or the broker saw it."""
-    for holder in (envelope.get("source"), envelope):
-        millis = holder.get("ts_ms") if isinstance(holder, dict) else None
-        if type(millis) is int and millis and EARLIEST <= 1000 * millis <= LATEST:
-            return millis
-    return stamp
+def _source(envelope: dict[str, Any]) -> dict[str, Any]:
+    return source if isinstance(source := envelope.get("source"), dict) else {}
 
 
-def _unwrapped(value: Any) -> Any:
-    is_wrapped = isinstance(value, dict) and "payload" in value and "op" not in value
-    return value["payload"] if is_wrapped and ("schema" in value or len(value) == 1) else value
-
-
-def _is_envelope(value: Any) -> bool:
-    if not isinstance(value, dict) or not isinstance(value.get("op"), str):
-        return False
-    rows = value.get("before"), value.get("after")
-    has_a_row = any(isinstance(row, dict) for row in rows)
-    return has_a_row or (isinstance(value.get("source"), dict) and "ts_ms" in value["source"])
-
-
-def _is_deleted(row: Any) -> bool:
-    return isinstance(row, dict) and row.get("__deleted") in (True, "true")
-
-
-def is_misread(value: Any, columns: Columns) -> bool:
-    """Whether it is a change event that would count wrongly if it were read as a plain record.
-
-    An insert reads rightly if the columns are named in full, as `after.customer`.
-    """
-    event = _unwrapped(value)
-    if columns.change is not None:
-        return columns.change in ("op", "payload.op") and _is_envelope(event)
-    if _is_envelope(event):
-        return event["op"] in ("u", "d", "t") or (
-            event["op"] in _INSERTS and not _reaches_into_events(columns)
-        )
-    return _is_deleted(event)
-
-
-def misread(texts: pa.BinaryArray, faulty: Mask, columns: Columns) -> Mask:
-    """`is_misread`, for JSON. It loads only rows that are `faulty` or look like trouble."""
-    suspects = np.zeros(len(texts), bool)
-    if faulty.any():
-        suspects[faulty] = as_mask(pc.match_substring(texts.filter(faulty), '"op"'))
-    if _reaches_into_events(columns):
-        suspects |= as_mask(pc.match_substring_regex(texts, r'"op"\s*:\s*"[udt]"'))
-    if holds(texts, "__deleted"):
-        suspects |= as_mask(pc.match_substring_regex(texts, r'"__deleted"\s*:\s*"?true'))
-    loaded = map(load, texts.filter(suspects).to_pylist()) if suspects.any() else ()
-    suspects[suspects] = [is_misread(value, columns) for value in loaded]
-    return suspects
-
-
-def _reaches_into_events(columns: Columns) -> bool:
-    return any(_PREFIX.sub("", str(want)) != str(want) for want in (columns.left, columns.right))
+def _position(source: dict[str, Any]) -> int:
+    """The event's place in PostgreSQL's log or MySQL's, or 0. It holds across partitions."""
+    position, file = source.get("lsn"), str(source.get("file")).rpartition(".")[2]
+    if type(source.get("pos")) is int and re.fullmatch("[0-9]{1,9}", file):
+        position = (int(file) << 32) + source["pos"]
+    return position if type(position) is int and 0 < position < 2**64 else 0

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.messages.batches import Indices
-from fleet_beam.io.messages.lines import first_bytes, split_lines
+from fleet_beam.io.messages import envelopes
+from fleet_beam.io.messages.batches import Decoded, Indices, Unread
+from fleet_beam.io.messages.found import Found
+from fleet_beam.io.messages.lines import NOT_UTF8, first_bytes, split_lines, trim_end
 from fleet_beam.io.rows.columns import as_position, requested
-from fleet_beam.io.rows.values import Mask, as_mask
+from fleet_beam.io.rows.convert import RawBatch
+from fleet_beam.io.rows.json_records import NOT_JSON, load, parse_json
+from fleet_beam.io.rows.values import Mask, any_of, as_mask
 from fleet_beam.io.scanning.json_fields import array_items
 from fleet_beam.io.scanning.splitting import holds
 from fleet_beam.model.edges import Columns
+from fleet_core.text import is_utf8
 
 _WHOLE_LINE = re.compile(rb"^[{\[].*[}\]]\s*$", re.MULTILINE)
 _BRACE, _BRACKET = b"{["
@@ -31,7 +37,31 @@ def looks_like_json(messages: pa.BinaryArray) -> Mask:
     return looks
 
 
-def json_rows(messages: pa.BinaryArray, columns: Columns) -> tuple[pa.BinaryArray, Indices]:
+def read(unread: Unread, found: Found) -> None:
+    """Find the rows of these messages, a column at a time."""
+    columns = found.reading.columns
+    rows, parents = _rows(unread.values, columns)
+    values, faults = parse_json(rows, columns)
+    if NOT_JSON in faults:
+        faults = {NOT_UTF8: ~is_utf8(rows), **faults}
+    events = envelopes.misread(rows, any_of(faults, len(rows)), columns)
+    faults = {envelopes.NEEDS_THE_FLAG: events, **faults}
+    found.add(RawBatch(values, unread.places[parents], faults, lambda at: trim_end(rows.take(at))))
+
+
+def decoded(unread: Unread, found: Found) -> Iterator[Decoded]:
+    """The messages' records as Python objects, less those that are a bare null."""
+    rows, parents = _rows(unread.values, Columns())
+    places, is_alone = unread.places[parents], (np.bincount(parents) == 1)[parents]
+    texts = trim_end(rows).to_pylist()
+    for place, text, alone in zip(places.tolist(), texts, is_alone.tolist(), strict=True):
+        if not isinstance(value := load(text), str):
+            yield Decoded(place, value, alone)
+        elif text != b"null":
+            found.refuse([place], value, text)
+
+
+def _rows(messages: pa.BinaryArray, columns: Columns) -> tuple[pa.BinaryArray, Indices]:
     """The text of each record, and the index of its message."""
     rows, parents = split_lines(messages)
     if len(spread := _spread_records(messages, rows, parents)):

@@ -11,6 +11,8 @@ from fleet_beam.io.messages.batches import Indices
 from fleet_beam.io.scanning.splitting import holds, split_at
 from fleet_core.text import text_bytes
 
+NOT_UTF8 = "message is not UTF-8"
+
 _BLANKS = " \r\n"
 _BYTE_ORDER_MARK = "\ufeff"
 _MAY_BE_TRIMMED = np.isin(np.arange(256), [*_BLANKS.encode(), _BYTE_ORDER_MARK.encode()[0]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
 MESSAGE_FORMATS = ("json", "csv", "arrow", "avro", "debezium")
@@ -15,9 +15,12 @@ class MessageOptions(TypedDict, total=False):
     Attributes:
         left, right, key, time, change: Where the parts of an edge are: a field's name, dotted if it
             is nested, or its position from 1. Without `time`, the record's timestamp is used.
+            `right` may be several, each of which gives an edge.
         time_format: How `time` is written, if that should not be guessed.
         split: `list`, or the text between ids, if the text of `right` holds several.
         null: Further texts that stand for a missing id, with commas between.
+        where: An SQL condition on a row's fields. A row for which it is not true is left out.
+        fold_case: Whether ids that differ only by letter case are one id.
         message_format: `json`, `csv`, `arrow` or `avro`, if that should not be told from each
             message; or `debezium` for change events, in JSON or Avro.
         schema_registry: The URL of a Confluent schema registry, for Avro.
@@ -30,13 +33,15 @@ class MessageOptions(TypedDict, total=False):
     """
 
     left: str | int | None
-    right: str | int | None
+    right: str | int | Sequence[str | int] | None
     key: str | int | None
     time: str | int | None
     change: str | int | None
     time_format: str | None
     split: str | None
     null: str | None
+    where: str | None
+    fold_case: bool | None
     message_format: str | None
     schema_registry: str | None
     schema_registry_properties: str | os.PathLike[str] | None

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 import time
+import uuid
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 import requests
 
-from fleet_beam.io.kafka.properties import read_properties
+from fleet_beam.io.messages.registry_access import check_access, request_arguments
 from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import FleetBeamError, UsageError
 from fleet_beam.model.notices import notice
@@ -21,6 +23,7 @@ PATIENCE_SECONDS = 300.0
 LONGEST_PAUSE_SECONDS = 5.0
 _TIMEOUT_SECONDS = 10
 _NOT_FOUND = (40401, 40402, 40403)  # The registry's codes for a subject, a version and a schema.
+_CONTEXT = re.compile(r":\.[^:]*:")  # As in the subject ":.staging:orders-value".
 
 
 class RegistryError(FleetBeamError):
@@ -33,9 +36,12 @@ class Registry:
 
     url: str
     properties: str | None = None
+    topic: str | None = None
 
     @classmethod
-    def checked(cls, url: str, properties: str | os.PathLike[str] | None) -> Registry:
+    def checked(
+        cls, url: str, properties: str | os.PathLike[str] | None, topic: str | None = None
+    ) -> Registry:
         """A registry whose URL and properties are fit for use."""
         if "@" in url or "?" in url:
             raise UsageError(
@@ -53,15 +59,34 @@ class Registry:
         path = None if properties is None else os.fspath(properties)
         if path and scheme_of(path) is None:
             path = os.path.abspath(path)  # noqa: PTH100
-        return cls(url.rstrip("/"), path)
+        if path:
+            check_access(url, path)
+        return cls(url.rstrip("/"), path, topic)
 
-    def schema(self, schema_id: int) -> dict[str, Any] | None:
-        """The registry's entry for an id, or None if it says that there is none."""
-        return self._get(f"schemas/ids/{schema_id}")
+    def schema(self, schema_id: int | uuid.UUID) -> dict[str, Any] | None:
+        """The registry's entry for an id or a GUID, or None if it says that there is none.
 
-    def version(self, subject: str, version: int) -> dict[str, Any] | None:
-        """The entry that another one refers to."""
-        return self._get(f"subjects/{quote(subject, safe='')}/versions/{version}")
+        Each of a registry's contexts has ids of its own. The topic's subject says which is meant.
+        """
+        if isinstance(schema_id, uuid.UUID):
+            return self._get(f"schemas/guids/{schema_id}")
+        path = f"schemas/ids/{schema_id}"
+        return (self.topic and self._get(f"{path}?subject={self.topic}-value")) or self._get(path)
+
+    def references(self, entry: dict[str, Any], seen: set[str] | None = None) -> list[str]:
+        """The text of each schema that an entry uses, after those that it uses in turn."""
+        seen, texts = set() if seen is None else seen, []
+        context = _CONTEXT.match(entry.get("subject") or "")
+        for reference in entry.get("references") or ():
+            subject = reference["subject"]
+            if context and not _CONTEXT.match(subject):
+                subject = context[0] + subject
+            path = f"subjects/{quote(subject, safe='')}/versions/{reference['version']}"
+            if path not in seen:
+                seen.add(path)
+                if used := self._get(path) or self._get(f"{path}?deleted=true"):
+                    texts += [*self.references({**used, "subject": subject}, seen), used["schema"]]
+        return texts
 
     def _get(self, path: str) -> dict[str, Any] | None:
         deadline = time.monotonic() + PATIENCE_SECONDS
@@ -78,12 +103,16 @@ class Registry:
 
     def _ask(self, path: str) -> dict[str, Any] | None:
         try:
-            response = requests.get(
-                f"{self.url}/{path}", timeout=_TIMEOUT_SECONDS, **self._access()
-            )
+            with request_arguments(self.url, self.properties) as access:
+                response = requests.get(f"{self.url}/{path}", timeout=_TIMEOUT_SECONDS, **access)
         except (UsageError, UnicodeError) as error:
             cause = error if isinstance(error, UsageError) else "they are not ASCII"
             raise RegistryError(f"cannot be asked without its properties ({cause})") from None
+        except requests.exceptions.SSLError:
+            raise RegistryError(
+                "has a certificate that is not trusted, or does not trust the job's; check the "
+                "ssl settings in `schema_registry_properties`"
+            ) from None
         except OSError as error:  # Its text could quote a header, and so a secret.
             raise RegistryError(f"does not answer ({type(error).__name__})") from None
         try:
@@ -99,17 +128,3 @@ class Registry:
                 f"refuses the job (HTTP {response.status_code}); check `schema_registry_properties`"
             )
         raise RegistryError(f"answers with HTTP {response.status_code} and no schema")
-
-    def _access(self) -> dict[str, Any]:
-        """Arguments for `requests`. The file is read each time, so a password can be rotated."""
-        listed = read_properties(self.properties) if self.properties else {}
-        settings = {name.removeprefix("schema.registry."): text for name, text in listed.items()}
-        access: dict[str, Any] = {"verify": settings.get("ssl.ca.location", True)}
-        if login := settings.get("basic.auth.user.info"):
-            user, _, password = login.encode().partition(b":")
-            access["auth"] = user, password
-        if token := settings.get("bearer.auth.token"):
-            access["headers"] = {"Authorization": f"Bearer {token.strip()}"}
-        if certificate := settings.get("ssl.certificate.location"):
-            access["cert"] = certificate, settings.get("ssl.key.location")
-        return access

@@ -23,12 +23,13 @@ PLAIN = {"security.protocol": "SASL_SSL", "ssl.keystore.location": "/keys"}
 def test_secrets_are_named_and_left_in_their_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("client.properties").write_text("ssl.key.password=hunter2\nsecurity.protocol=SSL")
-    assert json.loads(Topic("broker:1", "t", "client.properties").to_json("latest")) == {
+    assert json.loads(Topic("broker:1", "t", "client.properties").to_json(start="latest")) == {
         "name": "t",
         "settings": {"security.protocol": "SSL", "bootstrap.servers": "broker:1"},
         "secrets": ["ssl.key.password"],
         "secretsFile": str(tmp_path / "client.properties"),
         "start": "latest",
+        "idHeader": None,
     }
 
 
@@ -46,6 +47,32 @@ def test_a_reference_to_a_config_provider_needs_no_file():
     fields = json.loads(Topic("broker:1", "t", settings).to_json())
     assert fields["secretsFile"] is None
     assert fields["settings"].items() >= settings.items()
+
+
+def test_a_packaged_job_names_only_a_file_that_the_cluster_can_have(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("client.properties").write_text("ssl.key.password=hunter2\nsecurity.protocol=SSL")
+    for properties in ("client.properties", SECRETS | PLAIN):
+        with pytest.raises(UsageError, match="absolute path"):
+            Topic("broker:1", "t", properties).to_json(is_packaged=True)
+    for properties in (tmp_path / "client.properties", PLAIN):
+        assert b"hunter2" not in Topic("broker:1", "t", properties).to_json(is_packaged=True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        ({"ssl.truststore.location": "hunter2"}, "security.protocol is PLAINTEXT"),
+        ({"security.protocol": "SSL", "sasl.jaas.config": "hunter2"}, "security.protocol is SSL"),
+        ({"security.protocol": "SSL", "ssl.ca.location": "hunter2"}, "ssl.truststore.location"),
+        (PLAIN | {"sasl.password": "hunter2"}, "it takes sasl.jaas.config"),
+        (PLAIN | SECRETS, None),
+    ],
+)
+def test_a_security_setting_that_kafka_would_pass_over_is_named(settings, warning, caplog):
+    Topic("broker:1", "t", settings)
+    assert [warning in said for said in caplog.messages] == [True] * bool(warning)
+    assert "hunter2" not in caplog.text
 
 
 def beams_config(monkeypatch, **options):

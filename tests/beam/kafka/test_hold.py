@@ -1,9 +1,10 @@
 import json
 
 import pytest
+from apache_beam.transforms.userstate import get_dofn_specs, validate_stateful_dofn
 from apache_beam.utils.timestamp import Timestamp
 
-from fleet_beam.io.kafka.hold import AS_BEFORE, NO_HOLD, HoldWatermark
+from fleet_beam.io.kafka.hold import AS_BEFORE, NO_HOLD, HoldForConnector, HoldForOwnSource
 from fleet_beam.model.errors import InputError
 
 KEEP, FREE = AS_BEFORE.micros, NO_HOLD.micros
@@ -29,10 +30,13 @@ class Timers(set):
 
 
 class Partition:
-    """One key of `HoldWatermark`, with its holds in view."""
+    """One key of the step that holds, with its holds in view."""
 
     def __init__(self, stored=None, quiet_seconds=None):
-        self.step = HoldWatermark("topic", quiet_seconds)
+        self.step = (
+            HoldForConnector("topic", quiet_seconds) if quiet_seconds else HoldForOwnSource()
+        )
+        self.more = (State(), Timers(), Timers()) if quiet_seconds else ()
         self.state, self.holds, self.releases = State(stored), Timers(), Timers()
 
     def bundle(self, *steps):
@@ -42,7 +46,7 @@ class Partition:
             if stamp is None:
                 self.step.on_release(self.releases.pop(), self.state, self.holds, self.releases)
                 continue
-            others = (State(), self.holds, self.releases, Timers(), Timers(), Timers())
+            others = (self.holds, self.releases, Timers(), *self.more)
             assert list(self.step.process((0, "x"), Timestamp(micros=stamp), self.state, *others))
         return sorted(map(int, self.holds))
 
@@ -77,6 +81,20 @@ def test_a_partition_without_a_time_keeps_its_hold_or_else_holds_everything(earl
     partition.bundle(*earlier)
     partition.bundle(KEEP)
     assert partition.bundle(None) == [held]
+
+
+@pytest.mark.parametrize("step", [HoldForOwnSource(), HoldForConnector("topic", 1)])
+def test_either_step_takes_every_state_and_timer_that_a_savepoint_may_have(step):
+    validate_stateful_dofn(step)
+    states, timers = get_dofn_specs(step)
+    assert sorted(state.name for state in states) == ["holds", "stalled"]
+    assert sorted((timer.name, timer.time_domain) for timer in timers) == [
+        ("ts-alarm", "REAL_TIME"),
+        ("ts-beat", "REAL_TIME"),
+        ("ts-end", "WATERMARK"),
+        ("ts-first-move", "WATERMARK"),
+        ("ts-hold", "REAL_TIME"),
+    ]
 
 
 def test_holds_stored_without_a_version_still_hold():

@@ -14,8 +14,8 @@ STAMP = 1_700_000_000_000_000
 def parse(messages, parser=None, first_offset=FIRST_OFFSET, **options):
     """A dict or a list among `messages` is sent as JSON. All are stamped `STAMP`."""
     gathered = Gathered()
-    for offset, message in enumerate(messages, first_offset):
-        gathered.add(encoded(message), STAMP, offset)
+    for at, message in enumerate(messages):
+        gathered.add(encoded(message), STAMP, None if first_offset is None else first_offset + at)
     batch = (parser or Parser.from_options(**options)).parse(gathered, "topic/3")
     edges = batch.edges
     sides = [

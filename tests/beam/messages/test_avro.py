@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import uuid
 from datetime import datetime, timezone
 
 import fastavro
@@ -30,6 +31,7 @@ def framed(schema_id, schema, value):
 FIRST = record("Order", user=["null", "long"], item="string")
 SECOND = record("Order", note="string", item={"type": "array", "items": "string"}, user="string")
 NAMED = {"left": "user", "right": "item"}
+GUID = uuid.UUID("8d4f1c2e-5b6a-4c7d-9e0f-a1b2c3d4e5f6")
 ORDER = framed(1, FIRST, {"user": 5, "item": "a"})
 
 
@@ -61,7 +63,7 @@ def test_what_cannot_be_decoded_is_rejected_with_its_bytes(registry):
         *["unknown schema: the registry has no id 9"] * 2,
         "schema is not Avro: id 3 is PROTOBUF, which needs parse=",
         *["Avro does not fit its schema"] * 2,
-        "not in Confluent's wire format",
+        avro.NO_ID,
     ]
     assert registry.asked.count("/schemas/ids/9") == 2
 
@@ -116,6 +118,95 @@ def test_references_logical_types_and_json_schemas(registry):
     ]
     result = parse(messages, schema_registry=registry.url, left="user.id", right="item", time="at")
     assert (result.pairs, result.times) == ([("ann", "7")] * 2, [1706659200_000000] * 2)
+
+
+def read(registry, schema, body, **options):
+    registry.entries["/schemas/ids/7"] = schema if "schema" in schema else entry(schema)
+    return parse([b"\0\0\0\0\7" + body], schema_registry=registry.url, **NAMED | options)
+
+
+def entry(schema, *subjects, **more):
+    references = [{"name": subject, "subject": subject, "version": 1} for subject in subjects]
+    return {"schema": json.dumps(schema), "references": references, **more}
+
+
+def bare(schema, value):
+    return framed(0, schema, value)[5:]
+
+
+def test_a_union_of_references(registry):
+    click = record("Click", item="string", user="User") | {"namespace": "web"}
+    registry.entries |= {
+        "/subjects/order/versions/1": entry(FIRST),
+        "/subjects/click/versions/1?deleted=true": entry(click, "user"),
+        "/subjects/user/versions/1": entry(
+            {"type": "enum", "name": "web.User", "symbols": ["ann"]}
+        ),
+    }
+    union = entry(["Order", "web.Click"], "order", "click")
+    assert read(registry, union, b"\0" + ORDER[5:]).pairs == [("5", "a")]
+    assert read(registry, union, b"\2" + bare("string", "b") + b"\0").pairs == [("ann", "b")]
+
+
+def logical(kind, name, **more):
+    return {"type": kind, "logicalType": name, **more}
+
+
+@pytest.mark.parametrize(
+    ("field", "stored"),
+    [
+        ({"type": "string", "default": None}, ("string", "x")),
+        ({"type": "int", "default": "0"}, ("int", 0)),
+        ({"type": ["null", "string"], "default": 3}, ("int", 0)),
+        ({"type": {"type": "enum", "name": "E", "symbols": ["A"], "default": "B"}}, ("int", 0)),
+        ({"type": logical("long", "timestamp-millis")}, ("long", 2**63 - 1)),
+        ({"type": logical("int", "date")}, ("int", -(2**31))),
+        ({"type": logical("int", "time-millis")}, ("int", 86_400_000)),
+        ({"type": logical("string", "uuid")}, ("string", "")),
+        ({"type": logical("bytes", "decimal", precision=2, scale=5)}, ("bytes", b"\1")),
+        ({"type": {"type": "map", "values": logical("string", "uuid")}}, ("bytes", b"")),
+        ({"type": "string"}, ("bytes", b"\xff")),
+    ],
+)
+def test_a_field_that_is_not_read_may_be_odd(registry, tmp_path, field, stored):
+    schema = FIRST | {"fields": [*FIRST["fields"], {"name": "other", **field}]}
+    assert read(registry, schema, ORDER[5:] + bare(*stored)).pairs == [("5", "a")]
+    (file := tmp_path / "order.avsc").write_text(json.dumps(schema))
+    assert parse([ORDER + bare(*stored)], schema=file, **NAMED).pairs == [("5", "a")]
+
+
+def test_fields_that_are_read_keep_their_types(registry):
+    number = logical("bytes", "decimal", precision=5, scale=0)
+    day = {"type": "int", "connect.name": "io.debezium.time.Date"}
+    schema = record("Order", user=logical("string", "uuid"), item=number, at=day)
+    body = bare("string", str(GUID).upper()) + bare("bytes", (123456789).to_bytes(4, "big"))
+    result = read(registry, schema, body + bare("int", 2), time="at")
+    assert (result.pairs, result.times) == ([(str(GUID), "123456789")], [2 * 86_400_000_000])
+    assert read(registry, schema, body + bare("int", 2**31 - 1), time="at").reasons == [
+        "empty time"
+    ]
+
+
+def test_a_schema_may_be_named_by_its_guid(registry):
+    registry.entries[f"/schemas/guids/{GUID}"] = entry(FIRST)
+    messages = [b"\1" + name.bytes + ORDER[5:] for name in (GUID, uuid.UUID(int=3))]
+    result = parse(messages, schema_registry=registry.url, **NAMED)
+    assert result.pairs == [("5", "a")]
+    assert result.reasons == [f"unknown schema: the registry has no id {uuid.UUID(int=3)}"]
+
+
+def test_an_id_and_its_references_are_looked_up_in_the_topics_context(registry):
+    registry.entries |= {
+        "/schemas/ids/2?subject=orders-value": entry("Order", "order", subject=":.eu:orders-value"),
+        "/subjects/%3A.eu%3Aorder/versions/1": entry(FIRST),
+        "/subjects/order/versions/1": entry(SECOND),
+        "/contexts/.us/schemas/ids/2": entry(FIRST),
+    }
+    message = b"\0\0\0\0\2" + ORDER[5:]
+    parser = Parser.from_options("orders", schema_registry=registry.url, **NAMED)
+    assert parse([message, ORDER], parser).pairs == [("5", "a")] * 2
+    in_context = f"{registry.url}/contexts/.us"
+    assert parse([message], schema_registry=in_context, **NAMED).pairs == [("5", "a")]
 
 
 def test_a_password_is_read_on_the_worker_and_is_not_in_the_job(registry, tmp_path, monkeypatch):

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import subprocess
+import sys
 from collections import namedtuple
 from datetime import datetime
 
@@ -70,6 +72,56 @@ def test_a_header_is_no_edge_where_columns_go_by_position(columns):
     messages = [b"customer,product\nann,tea", b"bo,jam\nuser1,item1", b"user2,item2\ncy,egg"]
     lefts = [left for left, _ in parse(messages, **columns).pairs]
     assert lefts == ["ann", "bo", "user1", "user2", "cy"]
+
+
+@pytest.mark.parametrize(
+    "first", [b"u17,p9,customer,book", b"ann,tea,customer,book", b"user,tea,a,b"]
+)
+def test_a_first_row_with_usual_words_in_other_columns_is_an_edge(first):
+    result = parse([first + b"\nbo,jam,guest,film"], left=1, right=2)
+    assert result.pairs == [tuple(first.decode().split(",")[:2]), ("bo", "jam")]
+
+
+EVENTS = [
+    {"user": "Ann", "card": "C1", "phone": "p1", "stars": 5},
+    {"user": "ANN", "card": None, "phone": "P2", "stars": 1},
+    {"user": "bo", "card": "c1", "phone": "p1", "stars": -3},
+    {"user": None, "card": "c1", "phone": "p1", "stars": None},
+    {"user": "cy", "card": None, "phone": None, "stars": 2},
+]
+CSV = b"user,card,phone,stars\nAnn,C1,p1,5\nANN,,P2,1\nbo,c1,p1,-3\n,c1,p1,\ncy,,,2"
+
+
+@pytest.mark.parametrize("right", ["card,phone", ["card", "phone"]])
+@pytest.mark.parametrize(
+    ("messages", "options"),
+    [
+        (EVENTS, {}),
+        ([{name: v for name, v in row.items() if v is not None} for row in EVENTS], {}),
+        (EVENTS, {"parse": json.loads}),
+        ([CSV], {}),
+        ([arrow(pa.Table.from_pylist(EVENTS))], {}),
+        ([*EVENTS[:3], arrow(pa.Table.from_pylist(EVENTS[3:]))], {}),
+    ],
+    ids=["JSON", "sparse JSON", "parse", "CSV", "Arrow", "mixed"],
+)
+def test_a_condition_several_right_columns_and_folded_case(messages, options, right):
+    result = parse(messages, left="user", right=right, where="stars > 0", fold_case=True, **options)
+    assert result.pairs == [("ann", "card:c1"), ("ann", "phone:p1"), ("ann", "phone:p2")]
+    assert (result.reasons, result.batch.edges.left_out) == (["empty right id"], 2)
+
+
+def test_several_right_columns_by_position():
+    messages = [b"a,b,c\nd,,e", b"user,item,tag\nf,g,"]
+    assert [left for left, _ in parse(messages, left=1, right="2,3").pairs] == list("aadf")
+
+
+def test_a_field_of_the_condition_that_no_message_has_gets_a_warning(warnings):
+    parser = Parser.from_options(where="stars > 0 or strs > 0", left="user", right="card")
+    parse(EVENTS[:1], parser)
+    assert not warnings()
+    parse([{"user": 1, "card": 2}] * 200, parser)
+    assert warnings() == ["`where` tests 'strs', but no message has had such a field."]
 
 
 def test_one_record_may_span_lines():
@@ -264,6 +316,40 @@ def test_a_protobuf_message_is_a_record():
 def test_a_batch_is_full_by_its_bytes_too():
     gathered = Gathered()
     assert [gathered.add(bytes(3 << 19), 0) for _ in range(3)] == [False, False, True]
+
+
+def test_edges_that_outgrow_their_messages_come_in_several_batches(monkeypatch):
+    monkeypatch.setattr("fleet_beam.io.messages.parser.MOST_BATCH_BYTES", 100_000)
+    orders = [{"left": "u" * 1000, "right": ["a"] * (n % 7 * 10)} for n in range(100)]
+    orders[50:50] = [{"left": "v" * 1000, "right": ["b"] * 1000}, b"{"]
+    gathered = Gathered()
+    for offset, order in enumerate(orders, 500):
+        gathered.add(encoded(order), STAMP, offset)
+    batches, whole = list(Parser.from_options().batches(gathered, "topic/3")), parse(orders).batch
+    assert max(batch.to_arrow().nbytes for batch in batches) < 250_000
+    assert len(batches) < 100
+    for part in (lambda b: b.to_arrow(), lambda b: b.rejected, lambda b: b.sources):
+        assert [row for b in batches for row in part(b).to_pylist()] == part(whole).to_pylist()
+
+
+UNUSED_FIELD = """
+import resource, pyarrow as pa
+from tests.beam.messages.parsing import arrow, parse
+table = {"left": range(100), "right": range(100), "note": ["x" * 100_000] * 100}
+message = arrow(table, compression="zstd")
+parse([message])
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+assert len(parse([message] * 60).pairs) == 6000
+rows = parse([b"a"] * 6000, parse=lambda m: {"left": 1, "right": 2, "note": m * 100_000})
+assert len(rows.pairs) == 6000
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems count memory in other units")
+def test_a_large_field_that_is_not_read_is_not_kept():
+    """Each of the two batches unpacks to 600 MB."""
+    assert int(subprocess.check_output([sys.executable, "-c", UNUSED_FIELD])) < 200_000
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,12 @@ import java.util.Collection;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
 import java.util.TreeMap;
+import java.util.concurrent.ExecutionException;
+import org.apache.kafka.clients.admin.Admin;
+import org.apache.kafka.clients.admin.OffsetSpec;
 import org.apache.kafka.clients.consumer.Consumer;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.clients.consumer.LogTruncationException;
@@ -13,6 +17,7 @@ import org.apache.kafka.clients.consumer.OffsetOutOfRangeException;
 import org.apache.kafka.common.TopicPartition;
 import org.apache.kafka.common.errors.AuthenticationException;
 import org.apache.kafka.common.errors.AuthorizationException;
+import org.apache.kafka.common.errors.InterruptException;
 import org.apache.kafka.common.errors.TimeoutException;
 import org.apache.kafka.common.serialization.ByteArrayDeserializer;
 
@@ -36,7 +41,7 @@ class KafkaFetcher implements AutoCloseable {
   private final Consumer<byte[], byte[]> consumer;
   private final Map<Integer, KafkaPartition> partitions = new TreeMap<>();
 
-  /** What has been fetched for the next pack. */
+  /** What has been fetched for the next delivery. */
   int records = 0;
 
   int bytes = 0;
@@ -55,10 +60,15 @@ class KafkaFetcher implements AutoCloseable {
 
   /** Reads a partition too, unless it does already: from `offset`, or if UNKNOWN from its start. */
   void follow(int number, long offset) {
+    follow(number, offset, Optional.empty());
+  }
+
+  /** The same. With an `epoch`, the consumer checks that the log still leads to that offset. */
+  void follow(int number, long offset, Optional<Integer> epoch) {
     if (partitions.containsKey(number)) {
       return;
     }
-    var partition = new KafkaPartition(topic.name, number, offset);
+    var partition = new KafkaPartition(topic, number, offset, epoch);
     partitions.put(number, partition);
     Set<TopicPartition> assigned = new HashSet<>(consumer.assignment());
     assigned.add(partition.id);
@@ -66,8 +76,23 @@ class KafkaFetcher implements AutoCloseable {
     if (offset == KafkaPartition.UNKNOWN) {
       consumer.seekToBeginning(List.of(partition.id));
     } else {
-      consumer.seek(partition.id, offset);
+      seek(partition);
     }
+  }
+
+  /** Takes a leader's word for the epoch at the end of its log, where no record has told it. */
+  void learnEpoch(KafkaPartition partition, long end, Optional<Integer> epoch) {
+    boolean wasUnknown = partition.epoch.isEmpty();
+    if (partition.position == end && epoch.isPresent() && (wasUnknown || partition.epochAt < end)) {
+      partition.moveTo(end, epoch);
+      if (wasUnknown) {
+        seek(partition);
+      }
+    }
+  }
+
+  private void seek(KafkaPartition partition) {
+    consumer.seek(partition.id, new OffsetAndMetadata(partition.position, partition.epoch, ""));
   }
 
   /** Follows the partitions of a new job: from `start`, else from its group's offsets, if any. */
@@ -77,15 +102,16 @@ class KafkaFetcher implements AutoCloseable {
     try {
       if (topic.start == null && hasGroup()) {
         for (var entry : consumer.committed(first).entrySet()) {
-          if (entry.getValue() != null) {
-            follow(entry.getKey().partition(), entry.getValue().offset());
+          OffsetAndMetadata place = entry.getValue();
+          if (place != null) {
+            follow(entry.getKey().partition(), place.offset(), place.leaderEpoch());
           }
         }
       }
       var offsets = latest ? consumer.endOffsets(first) : consumer.beginningOffsets(first);
       offsets.forEach((partition, offset) -> follow(partition.partition(), offset));
     } catch (AuthenticationException | AuthorizationException error) {
-      throw KafkaSetupException.refused(error);
+      throw topic.turnedAway(error);
     }
   }
 
@@ -102,19 +128,19 @@ class KafkaFetcher implements AutoCloseable {
         fetched.records(id).forEach(record -> bytes += partition.add(record));
       }
       records += fetched.count();
-    } catch (OffsetOutOfRangeException error) {
+      isBehind = false;
+      for (KafkaPartition partition : partitions()) {
+        long lag = consumer.currentLag(partition.id).orElse(-1);
+        isBehind |= lag > 0;
+        partition.hasNoLag = lag == 0;
+        if (lag >= 0) {
+          updatePosition(partition);
+        }
+      }
+    } catch (OffsetOutOfRangeException error) { // Whichever call is first to hear of it throws it.
       error.offsetOutOfRangePartitions().forEach((id, offset) -> recover(id, offset, error));
     } catch (AuthenticationException | AuthorizationException error) {
-      throw KafkaSetupException.refused(error);
-    }
-    isBehind = false;
-    for (KafkaPartition partition : partitions()) {
-      long lag = consumer.currentLag(partition.id).orElse(-1);
-      isBehind |= lag > 0;
-      partition.hasNoLag = lag == 0;
-      if (lag >= 0) {
-        updatePosition(partition);
-      }
+      throw topic.turnedAway(error);
     }
     return records > before;
   }
@@ -130,23 +156,37 @@ class KafkaFetcher implements AutoCloseable {
   private void recover(TopicPartition id, long offset, OffsetOutOfRangeException error) {
     KafkaPartition partition = partitions.get(id.partition());
     long first = consumer.beginningOffsets(List.of(id)).get(id);
-    if (offset < first) {
-      partition.position = offset;
-      partition.skipTo(first);
-    } else if (error instanceof LogTruncationException
-        && ((LogTruncationException) error).divergentOffsets().containsKey(id)) {
-      // A new leader lacks the last records that were read, and writes others in their place.
-      partition.position = ((LogTruncationException) error).divergentOffsets().get(id).offset();
+    OffsetAndMetadata fork =
+        error instanceof LogTruncationException
+            ? ((LogTruncationException) error).divergentOffsets().get(id)
+            : null;
+    if (fork != null && hasNewLeader(partition)) {
+      partition.rewind(offset, fork.offset(), fork.leaderEpoch());
+    } else if (offset < first) {
+      partition.skip(offset, first);
     } else {
       throw new KafkaSetupException(
           "the job has read partition %d of topic %s up to offset %d, which is past its end. The"
               + " topic was made anew, or these brokers are another cluster's; start afresh",
           id.partition(), id.topic(), offset);
     }
-    consumer.seek(id, partition.position);
+    seek(partition);
   }
 
-  /** Tells the group, if there is one. That is for those who watch its lag: no job depends on it. */
+  /** Only an election truncates a log. One that is shorter without any is another topic's. */
+  private boolean hasNewLeader(KafkaPartition partition) {
+    try (Admin admin = topic.connect(Admin::create, Map.of(), Map.of())) {
+      var ends = admin.listOffsets(Map.of(partition.id, OffsetSpec.latest()));
+      int epoch = ends.partitionResult(partition.id).get().leaderEpoch().orElse(-1);
+      return epoch > partition.epoch.orElse(-1);
+    } catch (ExecutionException error) {
+      throw new KafkaOutageException("the new leader of " + partition.id + " does not answer");
+    } catch (InterruptedException cancelled) {
+      throw new InterruptException(cancelled);
+    }
+  }
+
+  /** Tells the group, if there is one. That is for those who watch its lag: no job needs it. */
   void commit(Map<TopicPartition, OffsetAndMetadata> offsets) {
     if (hasGroup() && !offsets.isEmpty()) {
       consumer.commitAsync(offsets, null);

@@ -43,9 +43,9 @@ public class KafkaOffsets {
           runtime.getOperatorUniqueID() + context.getRestoredCheckpointId() + subtasks;
       for (var offsets : pool(runtime, meeting, offsetsIn(state, topic)).values()) {
         offsets.forEach(
-            (partition, offset) -> {
+            (partition, place) -> {
               if (share.reads(partition)) {
-                marks.add(new PartitionMark(topic.name, partition, offset, 0));
+                marks.add(new PartitionMark(topic.name, partition, place[0], place[1]));
               }
             });
       }
@@ -54,9 +54,10 @@ public class KafkaOffsets {
     return true;
   }
 
-  private static Map<Integer, Long> offsetsIn(
+  /** Each mark's two numbers. They go to the job manager, so they are in the JDK's classes. */
+  private static Map<Integer, long[]> offsetsIn(
       ListState<KV<Object, KafkaCheckpointMark>> state, KafkaTopic topic) throws Exception {
-    Map<Integer, Long> offsets = new HashMap<>();
+    Map<Integer, long[]> offsets = new HashMap<>();
     for (var stored : state.get()) {
       for (PartitionMark mark : stored.getValue().getPartitions()) {
         if (!mark.getTopic().equals(topic.name)) {
@@ -64,19 +65,20 @@ public class KafkaOffsets {
               "the checkpoint is of topic %s, and cannot be resumed on topic %s",
               mark.getTopic(), topic.name);
         }
-        offsets.put(mark.getPartition(), mark.getNextOffset());
+        offsets.put(
+            mark.getPartition(), new long[] {mark.getNextOffset(), mark.getWatermarkMillis()});
       }
     }
     return offsets;
   }
 
   /** Flink deals the stored offsets out at random, so the subtasks pool them at the job manager. */
-  private static Map<Integer, Map<Integer, Long>> pool(
-      StreamingRuntimeContext runtime, String meeting, Map<Integer, Long> own) throws Exception {
+  private static Map<Integer, Map<Integer, long[]>> pool(
+      StreamingRuntimeContext runtime, String meeting, Map<Integer, long[]> own) throws Exception {
     TaskInfo task = runtime.getTaskInfo();
     var entry = new HashMap<>(Map.of(task.getIndexOfThisSubtask(), own));
     while (true) {
-      Map<Integer, Map<Integer, Long>> all =
+      Map<Integer, Map<Integer, long[]>> all =
           runtime.getGlobalAggregateManager().updateGlobalAggregate(meeting, entry, new Union<>());
       if (all.size() == task.getNumberOfParallelSubtasks()) {
         return all;

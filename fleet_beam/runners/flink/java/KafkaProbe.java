@@ -2,10 +2,12 @@ import java.time.Duration;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.ExecutionException;
 import org.apache.kafka.clients.admin.Admin;
 import org.apache.kafka.clients.admin.DescribeTopicsOptions;
 import org.apache.kafka.clients.admin.ListOffsetsOptions;
+import org.apache.kafka.clients.admin.ListOffsetsResult.ListOffsetsResultInfo;
 import org.apache.kafka.clients.admin.OffsetSpec;
 import org.apache.kafka.common.TopicPartition;
 import org.apache.kafka.common.errors.AuthenticationException;
@@ -35,6 +37,7 @@ class KafkaProbe implements AutoCloseable {
     final long askedAt;
     final long answeredAt = System.currentTimeMillis();
     final long end;
+    final Optional<Integer> epoch;
 
     /** When the first answer came, or the first after the latest outage. */
     final long heardSince;
@@ -42,9 +45,10 @@ class KafkaProbe implements AutoCloseable {
     /** The last time that it was heard before that outage, or 0 if there has been none. */
     final long outageAt;
 
-    Answer(long askedAt, long end, Answer previous, long firstAskedAt) {
+    Answer(long askedAt, ListOffsetsResultInfo said, Answer previous, long firstAskedAt) {
       this.askedAt = askedAt;
-      this.end = end;
+      end = said.offset();
+      epoch = said.leaderEpoch();
       if (previous == null) {
         heardSince = answeredAt;
         outageAt = answeredAt - firstAskedAt > FIRST_GAP ? firstAskedAt : 0;
@@ -117,6 +121,7 @@ class KafkaProbe implements AutoCloseable {
     var listing =
         admin.describeTopics(List.of(topic), new DescribeTopicsOptions().timeoutMs(FIRST_GAP));
     int partitions = listing.topicNameValues().get(topic).get().partitions().size();
+    source.topic.wasAdmitted = true;
 
     Map<TopicPartition, OffsetSpec> questions = new HashMap<>();
     for (int number : source.shareOf(partitions)) {
@@ -127,8 +132,9 @@ class KafkaProbe implements AutoCloseable {
     long firstAskedAt = latest.listedAt == 0 ? startedAt : now;
     for (TopicPartition partition : questions.keySet()) {
       try {
-        long end = ends.partitionResult(partition).get().offset();
-        answers.compute(partition.partition(), (n, last) -> new Answer(now, end, last, firstAskedAt));
+        var end = ends.partitionResult(partition).get();
+        int number = partition.partition();
+        answers.put(number, new Answer(now, end, answers.get(number), firstAskedAt));
       } catch (ExecutionException error) {
         failIfHopeless(error.getCause(), now);
       }
@@ -138,7 +144,7 @@ class KafkaProbe implements AutoCloseable {
 
   private void failIfHopeless(Throwable cause, long now) {
     if (cause instanceof AuthenticationException || cause instanceof AuthorizationException) {
-      throw KafkaSetupException.refused(cause);
+      throw source.topic.turnedAway(cause);
     }
     boolean denied =
         cause instanceof UnknownTopicOrPartitionException || cause instanceof InvalidTopicException;

@@ -11,6 +11,7 @@ import java.util.Optional;
 import java.util.Random;
 import java.util.Set;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Supplier;
 import org.apache.beam.sdk.io.UnboundedSource.UnboundedReader;
 import org.apache.beam.sdk.io.kafka.KafkaCheckpointMark;
 import org.apache.beam.sdk.io.kafka.KafkaCheckpointMark.PartitionMark;
@@ -20,9 +21,9 @@ import org.apache.kafka.common.TopicPartition;
 import org.joda.time.Instant;
 
 /**
- * Emits packs: the records fetched lately, and what is known of each partition, records or none.
+ * Emits deliveries: the records fetched lately, and what is known of each partition.
  *
- * <p>Python pays dearly for each element, so a pack is one. Its layout is in io/kafka/packs.py.
+ * <p>Python pays dearly for each element, so a delivery is one: see io/kafka/deliveries.py.
  *
  * <p>The watermark here is only a ceiling: the last time at which every partition was heard. The
  * rule that holds it back needs the times inside the messages, and is in io/kafka/watermark.py.
@@ -30,7 +31,7 @@ import org.joda.time.Instant;
 class KafkaReader extends UnboundedReader<byte[]> {
   private static final int MOST_RECORDS = 50_000;
   private static final int MOST_BYTES = 4 << 20;
-  private static final int MOST_PACKS_IN_A_ROW = 3;
+  private static final int MOST_IN_A_ROW = 3;
   private static final int HEAD_BYTES = 3 * Long.BYTES;
   private static final long FIRST_ANSWER = 60_000;
 
@@ -44,21 +45,29 @@ class KafkaReader extends UnboundedReader<byte[]> {
   private final AtomicReference<Map<TopicPartition, OffsetAndMetadata>> checkpointed =
       new AtomicReference<>(Map.of());
 
-  private byte[] pack;
-  private long packedAt = 0;
-  private KafkaProbe.Round packedRound;
-  private int packsInARow = 0;
+  private byte[] delivery;
+  private long deliveredAt = 0;
+  private KafkaProbe.Round deliveredRound;
+  private int inARow = 0;
   private Instant watermark = BoundedWindow.TIMESTAMP_MIN_VALUE;
 
   KafkaReader(KafkaSource source, List<PartitionMark> marks) throws IOException {
     this.source = source;
-    fetcher = new KafkaFetcher(source.topic);
-    probe = new KafkaProbe(source);
-    marks.forEach(mark -> fetcher.follow(mark.getPartition(), mark.getNextOffset()));
+    long deadline = System.currentTimeMillis() + FIRST_ANSWER;
+    fetcher = connect(() -> new KafkaFetcher(source.topic), deadline);
+    try {
+      probe = connect(() -> new KafkaProbe(source), deadline);
+    } catch (IOException | RuntimeException error) {
+      fetcher.close();
+      throw error;
+    }
+    for (PartitionMark mark : marks) {
+      fetcher.follow(mark.getPartition(), mark.getNextOffset(), KafkaMarks.epochOf(mark));
+    }
     if (!source.restored) {
       try {
         // Before any checkpoint, since a restored job reads what has no offset from its start.
-        fetcher.followFromStart(firstPartitions());
+        fetcher.followFromStart(firstPartitions(deadline));
       } catch (IOException | RuntimeException error) {
         close();
         throw error;
@@ -66,20 +75,41 @@ class KafkaReader extends UnboundedReader<byte[]> {
     }
   }
 
-  private Set<TopicPartition> firstPartitions() throws IOException {
-    long deadline = System.currentTimeMillis() + FIRST_ANSWER;
-    while (probe.latest().listedAt == 0) {
-      if (System.currentTimeMillis() > deadline) {
-        throw new KafkaSetupException(
-            "Kafka at %s did not answer; check the address, and the security settings in"
-                + " `kafka_properties`",
-            source.topic.settings.get("bootstrap.servers"));
-      }
+  /**
+   * Makes a client. A job that has run is restarted for as long as an outage lasts. A new one waits
+   * until `deadline`, and then the likelier cause is a wrong setting.
+   */
+  private <T> T connect(Supplier<T> client, long deadline) throws IOException {
+    while (true) {
       try {
-        Thread.sleep(50);
-      } catch (InterruptedException cancelled) {
-        throw new InterruptedIOException();
+        return client.get();
+      } catch (KafkaOutageException outage) {
+        if (source.restored) {
+          throw outage;
+        }
+        waitUntil(deadline, 1000, outage.getMessage());
       }
+    }
+  }
+
+  private static void waitUntil(long deadline, long pause, String trouble) throws IOException {
+    if (System.currentTimeMillis() > deadline) {
+      throw new KafkaSetupException(
+          "%s. That has lasted a minute; check the address, and the security settings in"
+              + " `kafka_properties`",
+          trouble);
+    }
+    try {
+      Thread.sleep(pause);
+    } catch (InterruptedException cancelled) {
+      throw new InterruptedIOException();
+    }
+  }
+
+  private Set<TopicPartition> firstPartitions(long deadline) throws IOException {
+    String servers = source.topic.settings.get("bootstrap.servers");
+    while (probe.latest().listedAt == 0) {
+      waitUntil(deadline, 50, "Kafka at " + servers + " did not answer");
     }
     Set<TopicPartition> first = new HashSet<>();
     for (int number : source.shareOf(probe.latest().partitions)) {
@@ -100,12 +130,12 @@ class KafkaReader extends UnboundedReader<byte[]> {
    */
   @Override
   public boolean advance() {
-    if (packsInARow >= MOST_PACKS_IN_A_ROW) {
-      packsInARow = 0;
+    if (inARow >= MOST_IN_A_ROW) {
+      inARow = 0;
       return false;
     }
     KafkaProbe.Round round = probe.latest();
-    if (round != packedRound) {
+    if (round != deliveredRound) {
       source.shareOf(round.partitions).forEach(n -> fetcher.follow(n, KafkaPartition.UNKNOWN));
     }
     fetcher.commit(checkpointed.getAndSet(Map.of()));
@@ -115,12 +145,12 @@ class KafkaReader extends UnboundedReader<byte[]> {
         break;
       }
     }
-    if (!isFull() && round == packedRound && began - packedAt < 2 * KafkaProbe.INTERVAL) {
-      packsInARow = 0;
+    if (!isFull() && round == deliveredRound && began - deliveredAt < 2 * KafkaProbe.INTERVAL) {
+      inARow = 0;
       return false;
     }
-    packsInARow = isFull() ? packsInARow + 1 : MOST_PACKS_IN_A_ROW;
-    makePack(round);
+    inARow = isFull() ? inARow + 1 : MOST_IN_A_ROW;
+    deliver(round);
     return true;
   }
 
@@ -128,17 +158,20 @@ class KafkaReader extends UnboundedReader<byte[]> {
     return fetcher.records >= MOST_RECORDS || fetcher.bytes >= MOST_BYTES;
   }
 
-  private void makePack(KafkaProbe.Round round) {
-    packedAt = System.currentTimeMillis();
-    packedRound = round;
+  private void deliver(KafkaProbe.Round round) {
+    deliveredAt = System.currentTimeMillis();
+    deliveredRound = round;
     int partitions = fetcher.partitions().size();
-    pack = new byte[HEAD_BYTES + partitions * KafkaPartition.HEAD_BYTES + fetcher.bytes];
+    delivery = new byte[HEAD_BYTES + partitions * KafkaPartition.HEAD_BYTES + fetcher.bytes];
     fetcher.records = fetcher.bytes = 0;
-    ByteBuffer buffer = ByteBuffer.wrap(pack).order(ByteOrder.LITTLE_ENDIAN);
-    buffer.putLong(id).putLong(packedAt).putLong(partitions);
+    ByteBuffer buffer = ByteBuffer.wrap(delivery).order(ByteOrder.LITTLE_ENDIAN);
+    buffer.putLong(id).putLong(deliveredAt).putLong(partitions);
     long heardAt = round.listedAt;
     for (KafkaPartition partition : fetcher.partitions()) {
       KafkaProbe.Answer answer = round.answers.get(partition.id.partition());
+      if (answer != null) {
+        fetcher.learnEpoch(partition, answer.end, answer.epoch);
+      }
       partition.emit(buffer, answer);
       heardAt = Math.min(heardAt, answer == null ? 0 : answer.askedAt);
     }
@@ -149,12 +182,12 @@ class KafkaReader extends UnboundedReader<byte[]> {
 
   @Override
   public byte[] getCurrent() {
-    return pack;
+    return delivery;
   }
 
   @Override
   public Instant getCurrentTimestamp() {
-    return new Instant(packedAt);
+    return new Instant(deliveredAt);
   }
 
   @Override
@@ -172,11 +205,9 @@ class KafkaReader extends UnboundedReader<byte[]> {
     List<PartitionMark> marks = new ArrayList<>();
     Map<TopicPartition, OffsetAndMetadata> offsets = new HashMap<>();
     for (KafkaPartition partition : fetcher.partitions()) {
-      int number = partition.id.partition();
-      marks.add(
-          new PartitionMark(source.topic.name, number, partition.emitted, watermark.getMillis()));
+      marks.add(KafkaMarks.toMark(partition));
       if (partition.emitted != KafkaPartition.UNKNOWN) {
-        offsets.put(partition.id, new OffsetAndMetadata(partition.emitted));
+        offsets.put(partition.id, KafkaMarks.toCommit(partition));
       }
     }
     return new Mark(marks, () -> checkpointed.set(offsets));

@@ -1,4 +1,8 @@
+import org.apache.flink.runtime.throwable.ThrowableAnnotation;
+import org.apache.flink.runtime.throwable.ThrowableType;
+
 /** A failure that no restart cures. Its message is written for the person who runs the job. */
+@ThrowableAnnotation(ThrowableType.NonRecoverableError)
 public class KafkaSetupException extends RuntimeException {
   private static final long serialVersionUID = 1;
 

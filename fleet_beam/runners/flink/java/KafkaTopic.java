@@ -14,6 +14,7 @@ import java.util.Map;
 import java.util.Properties;
 import java.util.function.Function;
 import org.apache.kafka.common.KafkaException;
+import org.apache.kafka.common.errors.AuthenticationException;
 
 /**
  * A topic, and how to reach it. Python sends these fields as JSON: see io/kafka/client.py.
@@ -35,6 +36,12 @@ public class KafkaTopic implements Serializable {
   /** Where a new job starts, if the user has said so: earliest or latest. */
   public String start;
 
+  /** The header whose value, a schema's id, is put before each message that has it; or null. */
+  public String idHeader;
+
+  /** Whether the brokers have let a client in since the task started. */
+  transient volatile boolean wasAdmitted;
+
   static KafkaTopic fromJson(byte[] json) {
     try {
       return new ObjectMapper().readValue(json, KafkaTopic.class);
@@ -53,8 +60,19 @@ public class KafkaTopic implements Serializable {
     try {
       return client.apply(all);
     } catch (KafkaException error) {
-      throw KafkaSetupException.refused(error);
+      var outage = KafkaOutageException.behind(error, settings.get("bootstrap.servers"));
+      throw outage == null ? KafkaSetupException.refused(error) : outage;
     }
+  }
+
+  /**
+   * The failure for a client that the brokers turn away. If they have let one in, its token may
+   * have run out or its password have changed, and a restart fetches new ones.
+   */
+  RuntimeException turnedAway(Throwable error) {
+    return wasAdmitted && error instanceof AuthenticationException
+        ? new KafkaOutageException("Kafka no longer lets the job in, so it logs in again")
+        : KafkaSetupException.refused(error);
   }
 
   private Map<String, String> readSecrets() {

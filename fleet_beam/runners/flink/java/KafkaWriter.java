@@ -35,18 +35,16 @@ public class KafkaWriter extends DoFn<KV<byte[], byte[]>, byte[]> {
     this.topic = topic;
   }
 
-  @Setup
-  public void connect() {
-    checkTopic();
-    producer = topic.connect(KafkaProducer::new, Map.of(), FIXED);
-  }
-
   /** Else a wrong name would show only with the first alert, which may be weeks away. */
-  private void checkTopic() {
+  @Setup
+  public void checkTopic() {
     Map<String, Object> impatient = new HashMap<>(FIXED);
     impatient.put("max.block.ms", KafkaProbe.DENIAL);
     try (Producer<?, ?> asking = topic.connect(KafkaProducer::new, Map.of(), impatient)) {
       asking.partitionsFor(topic.name);
+      topic.wasAdmitted = true;
+    } catch (KafkaOutageException passing) {
+      // The first alert tries again.
     } catch (AuthenticationException | AuthorizationException error) {
       throw KafkaSetupException.refused(error);
     } catch (TimeoutException error) {
@@ -64,20 +62,25 @@ public class KafkaWriter extends DoFn<KV<byte[], byte[]>, byte[]> {
 
   @ProcessElement
   public void write(ProcessContext context) {
+    if (producer == null) {
+      producer = topic.connect(KafkaProducer::new, Map.of(), FIXED);
+    }
     KV<byte[], byte[]> record = context.element();
     sent.add(producer.send(new ProducerRecord<>(topic.name, record.getKey(), record.getValue())));
   }
 
   @FinishBundle
   public void finish() throws ExecutionException, InterruptedException {
-    producer.flush();
+    if (producer != null) {
+      producer.flush();
+    }
     for (Future<?> record : sent) {
       try {
         record.get();
       } catch (ExecutionException error) {
         Throwable cause = error.getCause();
         if (cause instanceof AuthenticationException || cause instanceof AuthorizationException) {
-          throw KafkaSetupException.refused(cause);
+          throw topic.turnedAway(cause);
         }
         throw error;
       }
