@@ -9,19 +9,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fleet_core._native.text import text_ids
+from fleet_core._native.text import ascii_ids, text_ids
 from fleet_core.text import as_text, spell, text_bytes
 
 Column = Any
 """A NumPy array, an Arrow array, a pandas Series or a list."""
 
 _MOST_BYTES = 2**29
+_FEW_ROWS = 4_096
 
 
 class Text(NamedTuple):
     """Text in Arrow's layout, and the id of each piece."""
 
-    offsets: NDArray[np.int32 | np.int64]
+    offsets: NDArray[np.int64]
     data: NDArray[np.uint8]
     ids: NDArray[np.int64]
 
@@ -61,6 +62,8 @@ def read_ids(column: Column) -> Ids:
     """`vertex_ids`, keeping the text."""
     if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind == "i":
         return Ids(np.ascontiguousarray(column, np.int64))
+    if type(column) is pa.LargeStringArray and (text := _read_ascii(column)):
+        return Ids(text.ids, text)
     array = _to_arrow(column)
     if len(array) == 0:
         return Ids(np.empty(0, np.int64))
@@ -78,11 +81,23 @@ def read_ids(column: Column) -> Ids:
 
 def read_text(offsets: NDArray[np.int32 | np.int64], data: NDArray[np.uint8]) -> Text:
     """Find the id of each piece of text."""
-    ids = np.empty(len(offsets) - 1, np.int64)
-    blank = text_ids(offsets, data, ids)
+    ids, bounds = np.empty(len(offsets) - 1, np.int64), offsets.astype(np.int64, copy=False)
+    blank = text_ids(bounds, data, ids)
     if blank >= 0:
         raise _missing(blank)
-    return Text(offsets, data, ids)
+    return Text(bounds, data, ids)
+
+
+def _read_ascii(array: pa.LargeStringArray) -> Text | None:
+    """A short way for the few rows of a small stream's tick, on which Arrow's calls cost most."""
+    rows = len(array)
+    if not 0 < rows <= _FEW_ROWS or array.null_count:
+        return None
+    _, bounds, text = array.buffers()
+    offsets = np.frombuffer(bounds, np.int64, rows + 1, 8 * array.offset)
+    data = np.frombuffer(text or b"", np.uint8)
+    ids = ascii_ids(offsets, data)
+    return None if ids is None else Text(offsets, data, ids)
 
 
 def _to_arrow(column: Column) -> pa.Array:

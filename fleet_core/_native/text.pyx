@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 from libcpp.algorithm cimport sort
 
@@ -11,28 +11,30 @@ from .footprint cimport footprint, index_footprint
 from .index cimport ABSENT, Index, find, insert, rehash
 from .pages cimport vector
 
-ctypedef fused offset_t:
-    int32_t
-    int64_t
-
 
 cdef struct Text:
     const uint8_t* start
     size_t size
 
 
-def text_ids(const offset_t[::1] offsets, const uint8_t[::1] data, int64_t[::1] ids):
+def text_ids(const int64_t[::1] offsets, const uint8_t[::1] data, int64_t[::1] ids):
     """Fill `ids` from Arrow's layout of text. Returns the first blank row, or -1."""
-    cdef Py_ssize_t row, blank = -1
-    cdef Text text
+    cdef Py_ssize_t blank
     with nogil:
-        for row in range(ids.shape[0]):
-            text = trim(data, offsets[row], offsets[row + 1])
-            if text.size == 0 and blank < 0:
-                blank = row
-            if not read_integer(&text, &ids[row]):
-                ids[row] = hash_text(text.start, text.size)
+        blank = fill_ids(offsets, data, ids)
     return blank
+
+
+def ascii_ids(const int64_t[::1] offsets, const uint8_t[::1] data):
+    """The same ids, if no text is blank and none needs more tidying than `trim`. Otherwise None."""
+    cdef Py_ssize_t at, rows = offsets.shape[0] - 1
+    cdef uint8_t bits = 0
+    for at in range(offsets[0], offsets[rows]):
+        bits |= data[at]
+    if bits >= 0x80:
+        return None
+    ids = np.empty(rows, np.int64)
+    return ids if fill_ids(offsets, data, ids) < 0 else None
 
 
 cdef class NameTable:
@@ -53,17 +55,16 @@ cdef class NameTable:
     def __len__(self):
         return self._index.ids.size()
 
-    def add(self, const offset_t[::1] offsets, const uint8_t[::1] data, const int64_t[::1] ids):
+    def add(self, const int64_t[::1] offsets, const uint8_t[::1] data, const int64_t[::1] ids):
         """Learn the names that `text_ids` turned into these ids."""
         cdef Py_ssize_t row
         cdef int64_t integer
         cdef Text text
-        with nogil:
-            for row in range(ids.shape[0]):
-                if find(&self._index, ids[row]) == ABSENT:
-                    text = trim(data, offsets[row], offsets[row + 1])
-                    if not read_integer(&text, &integer):
-                        self._add(ids[row], text)
+        for row in range(ids.shape[0]):
+            if find(&self._index, ids[row]) == ABSENT:
+                text = trim(data, offsets[row], offsets[row + 1])
+                if not read_integer(&text, &integer):
+                    self._add(ids[row], text)
 
     def name(self, int64_t id):
         """An id's text. One that was never hashed is its own name."""
@@ -113,6 +114,20 @@ cdef class NameTable:
         self._starts.push_back(self._text.size())
         insert(&self._index, id)
         return 0
+
+
+cdef Py_ssize_t fill_ids(
+    const int64_t[::1] offsets, const uint8_t[::1] data, int64_t[::1] ids
+) noexcept nogil:
+    cdef Py_ssize_t row, blank = -1
+    cdef Text text
+    for row in range(ids.shape[0]):
+        text = trim(data, offsets[row], offsets[row + 1])
+        if text.size == 0 and blank < 0:
+            blank = row
+        if not read_integer(&text, &ids[row]):
+            ids[row] = hash_text(text.start, text.size)
+    return blank
 
 
 cdef inline Text trim(const uint8_t[::1] data, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:

@@ -84,6 +84,7 @@ cdef class RecentLog(EdgeLog):
                 self.drop_before(self.horizon)
             if batch.time[row] < self.horizon:
                 continue
+            self.warm(batch, row)
             coin = coin_of(self.salt, batch.left[row], batch.right[row])
             if batch.change and batch.change[row] < 0:
                 entry = self.find(batch.left[row], batch.right[row], coin)

@@ -8,7 +8,13 @@ from libc.stdint cimport int64_t, uint64_t
 
 from fleet_core._native.graph cimport Graph
 from fleet_core._native.pages cimport vector
-from ._log cimport EdgeLog, Entry
+from ._log cimport EdgeLog
+
+
+cdef struct Change:  # It may leave the edge as it was.
+    int64_t left
+    int64_t right
+    bint is_held
 
 
 cdef class Count:
@@ -19,7 +25,6 @@ cdef class Count:
     cdef EdgeLog log
     cdef uint64_t threshold
 
-    # Move on to a window that starts no earlier, and list the edges that may have joined or left.
-    cdef int move_on(self, int64_t since, vector[Entry]& changed) except -1 nogil
-    cdef bint covers(self, Entry* entry) noexcept nogil
+    # Move on to a window that starts no earlier, and list the changes in order.
+    cdef int move_on(self, int64_t since, vector[Change]& changed) except -1 nogil
     cdef int list_edges(self, Graph graph) except -1 nogil

@@ -2,6 +2,7 @@
 
 from fleet_core._native.coins cimport threshold_of
 from fleet_core._native.exact cimport count_graph
+from ._log cimport DROPPED, Entry
 
 
 def count_whole(EdgeLog log, int64_t since):
@@ -26,22 +27,20 @@ cdef class Count:
         """Whether the journal that it needs is gone."""
         return self.read < self.log.forgotten
 
-    cdef int move_on(self, int64_t since, vector[Entry]& changed) except -1 nogil:
-        cdef Entry* journal = self.log.journal.data()
+    cdef int move_on(self, int64_t since, vector[Change]& changed) except -1 nogil:
+        cdef Entry* entry
         cdef size_t at
+        changed.reserve(self.log.forgotten + self.log.journal.size() - self.read)
         for at in range(self.read - self.log.forgotten, self.log.journal.size()):
-            if journal[at].coin < self.threshold and journal[at].time >= self.since:
-                changed.push_back(journal[at])
+            entry = &self.log.journal[at]
+            if entry.coin & ~DROPPED < self.threshold and entry.time >= self.since:
+                changed.push_back(Change(entry.left, entry.right, entry.coin < DROPPED))
         for at in range(self.log.first_since(self.since), self.log.first_since(since)):
-            if self.log.entries[at].coin < self.threshold:
-                changed.push_back(self.log.entries[at])
+            entry = &self.log.entries[at]
+            if entry.coin < self.threshold:
+                changed.push_back(Change(entry.left, entry.right, False))
         self.since, self.read = since, self.log.forgotten + self.log.journal.size()
         return 0
-
-    cdef bint covers(self, Entry* entry) noexcept nogil:
-        """Whether the edge of this entry is in the window now."""
-        cdef Entry* held = self.log.find(entry.left, entry.right, entry.coin)
-        return held != NULL and held.time >= self.since
 
     cdef int list_edges(self, Graph graph) except -1 nogil:
         return append_entries(self.log, self.log.first_since(self.since), self.threshold, graph)

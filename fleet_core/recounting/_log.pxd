@@ -23,6 +23,7 @@ cdef struct Entry:
 
 cdef extern from *:
     const uint64_t GONE "UINT64_MAX"
+    const uint64_t DROPPED "(1ULL << 63)"  # Added to a coin in the journal.
 
 
 cdef struct Batch:
@@ -50,6 +51,7 @@ cdef class EdgeLog:
     cdef uint64_t forgotten
 
     cdef int take(self, Batch batch) except -1 nogil  # For each kind of sample to fill in.
+    cdef void warm(self, Batch batch, size_t row) noexcept nogil
     cdef Entry* find(self, int64_t left, int64_t right, uint64_t coin) noexcept nogil
     cdef int put(self, int64_t left, int64_t right, int64_t time, uint64_t coin) except -1 nogil
     cdef int drop(self, Entry* entry) except -1 nogil
@@ -58,5 +60,5 @@ cdef class EdgeLog:
     cdef int compact(self) except -1 nogil
     cdef int clear(self) except -1 nogil
     cdef uint32_t* _slot(self, int64_t left, int64_t right, uint64_t coin) noexcept nogil
-    cdef int _note(self, Entry* entry) except -1 nogil
+    cdef int _note(self, Entry entry, uint64_t dropped) except -1 nogil
     cdef int _end_journal(self) except -1 nogil

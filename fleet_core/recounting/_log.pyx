@@ -5,7 +5,11 @@ import numpy as np
 from libc.stdint cimport INT64_MIN
 
 from fleet_core._native.coins cimport coin_of, threshold_of
+from fleet_core._native.cpu cimport prefetch
 from fleet_core._native.footprint cimport footprint
+
+cdef enum:
+    AHEAD = 8  # How many rows before its use memory is fetched.
 
 
 cdef class EdgeLog:
@@ -86,6 +90,14 @@ cdef class EdgeLog:
     cdef int take(self, Batch batch) except -1 nogil:
         return 0
 
+    cdef void warm(self, Batch batch, size_t row) noexcept nogil:
+        """Fetch the slot of a row that is soon to come, and the entry of a nearer one."""
+        cdef size_t mask = self._slots.size() - 1, near = row + AHEAD, far = near + AHEAD
+        if far < batch.size:
+            prefetch(&self._slots[coin_of(self.salt, batch.left[far], batch.right[far]) & mask])
+            near = self._slots[coin_of(self.salt, batch.left[near], batch.right[near]) & mask]
+            prefetch(self.entries.data() + near - 1)
+
     cdef uint32_t* _slot(self, int64_t left, int64_t right, uint64_t coin) noexcept nogil:
         cdef size_t mask = self._slots.size() - 1
         cdef size_t slot = coin & mask
@@ -120,11 +132,11 @@ cdef class EdgeLog:
         self.entries.push_back(entry)
         slot[0] = self.entries.size()
         self.size += 1
-        return self._note(&entry) if coin < self.watched else 0
+        return self._note(entry, 0) if coin < self.watched else 0
 
     cdef int drop(self, Entry* entry) except -1 nogil:
         if entry.coin < self.watched:
-            self._note(entry)
+            self._note(entry[0], DROPPED)
         self.size -= entry.coin != GONE
         entry.coin = GONE
         return 0
@@ -162,6 +174,7 @@ cdef class EdgeLog:
             self.entries.shrink_to_fit()
             self._slots.shrink_to_fit()
         for at in range(kept):
+            prefetch(&self._slots[self.entries[min(at + 2 * AHEAD, kept - 1)].coin & (slots - 1)])
             slot = self.entries[at].coin & (slots - 1)
             while self._slots[slot]:
                 slot = (slot + 1) & (slots - 1)
@@ -174,8 +187,9 @@ cdef class EdgeLog:
         self.compact()
         return self._end_journal()
 
-    cdef int _note(self, Entry* entry) except -1 nogil:
-        self.journal.push_back(entry[0])
+    cdef int _note(self, Entry entry, uint64_t dropped) except -1 nogil:
+        entry.coin += dropped
+        self.journal.push_back(entry)
         return self._end_journal() if self.journal.size() > 2 * self.size + 16 else 0
 
     cdef int _end_journal(self) except -1 nogil:

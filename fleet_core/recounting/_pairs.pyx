@@ -15,19 +15,22 @@ up when catching up takes more steps than a count would.
 
 cimport cython
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 from libcpp.algorithm cimport sort
 
+from fleet_core._native.cpu cimport prefetch
 from fleet_core._native.exact cimport count_graph
 from fleet_core._native.footprint cimport footprint, index_footprint
 from fleet_core._native.graph cimport Graph, Side
-from fleet_core._native.index cimport Index, number_of, rehash
+from fleet_core._native.index cimport Index, number_of, prefetch_slot, rehash
 from fleet_core._native.pages cimport vector
-from ._count cimport Count
-from ._log cimport BRIEF, Entry
+from ._count cimport Change, Count
+from ._log cimport BRIEF
 
 cdef enum:
-    CELLS_AN_EDGE = 12
+    CELLS_AN_EDGE = 16
+    FULL = 0xFFFF  # A cell that reaches this stays there, and its pair is as if not in the table.
+    AHEAD = 16  # How many changes before its use memory is fetched.
     # Costs, in steps of a pass over wedges.
     COUNT_STEPS = 32  # For each edge that is counted afresh, besides its wedges.
     LINK_STEPS = 32  # For each edge that is linked.
@@ -42,9 +45,9 @@ cdef struct Span:  # Where a vertex's neighbours lie.
     uint32_t capacity
 
 
-cdef struct Change:
+cdef struct Listed:  # A change, among those of its pivot.
     uint32_t centre
-    uint32_t earlier  # The pivot's change before this one, plus one.
+    uint32_t next  # Plus one.
     bint is_held
 
 
@@ -60,8 +63,8 @@ cdef cppclass Linked:
     Lists centres
     bint pivots_are_left
     size_t tabled  # The pivots that are numbered below this are in the table.
-    vector[uint32_t] table  # A triangle: see `cell`.
-    vector[uint32_t] latest  # By pivot: its last change, plus one. Zero between catch-ups.
+    vector[uint16_t] table  # A triangle: see `cell`.
+    vector[uint32_t] first  # By pivot: its first change, plus one. Zero between catch-ups.
     vector[uint32_t] partners  # The pivots that have a mark.
     size_t edges
     size_t edges_at_first
@@ -92,7 +95,7 @@ cdef class PairCount(Count):
         cdef Linked* graph = self._linked.data()
         if self._linked.size():
             size += lists_footprint(&graph.pivots) + lists_footprint(&graph.centres)
-            size += footprint(graph.table) + footprint(graph.latest) + footprint(graph.partners)
+            size += footprint(graph.table) + footprint(graph.first) + footprint(graph.partners)
         return size
 
     @property
@@ -101,7 +104,7 @@ cdef class PairCount(Count):
 
     def catch_up(self, int64_t since):
         """Move on to a window that starts no earlier."""
-        cdef vector[Entry] changed
+        cdef vector[Change] changed
         cdef bint is_done = False
         self.move_on(since, changed)
         if changed.empty():
@@ -148,27 +151,31 @@ cdef class PairCount(Count):
             self._linked.resize(1)
             link(self._linked.data(), graph, self._plan.pivots_are_left)
 
-    cdef bint _apply(self, Linked* graph, vector[Entry]& changed) except -1 nogil:
-        """Make the graph agree with the log about these edges. False if it gave up half way."""
-        cdef vector[Change] changes
+    cdef bint _apply(self, Linked* graph, vector[Change]& changed) except -1 nogil:
+        """False if it gave up half way."""
+        cdef vector[Listed] changes
         cdef vector[uint32_t] pivots
         cdef bint left = graph.pivots_are_left
         cdef uint32_t pivot
-        cdef Entry* entry
+        cdef Change* change
         cdef size_t at
         changes.resize(changed.size())
-        for at in range(changed.size()):
-            entry = &changed[at]
-            changes[at].is_held = self.covers(entry)
-            changes[at].centre = vertex(&graph.centres, entry.right if left else entry.left)
-            pivot = vertex(&graph.pivots, entry.left if left else entry.right)
-            if pivot == graph.latest.size():
-                graph.latest.push_back(0)
-            if not graph.latest[pivot]:
+        for at in reversed(range(changed.size())):
+            change = &changed[at - min(at, <size_t>AHEAD)]
+            prefetch_slot(&graph.centres.index, change.right if left else change.left)
+            change = &changed[at]
+            changes[at].is_held = change.is_held
+            changes[at].centre = vertex(&graph.centres, change.right if left else change.left)
+            pivot = vertex(&graph.pivots, change.left if left else change.right)
+            if pivot == graph.first.size():
+                graph.first.push_back(0)
+            if not graph.first[pivot]:
                 pivots.push_back(pivot)
-            changes[at].earlier, graph.latest[pivot] = graph.latest[pivot], at + 1
+            changes[at].next, graph.first[pivot] = graph.first[pivot], at + 1
+        # Pivots with neighbouring numbers share cache lines in each row of the table.
+        sort(pivots.data(), pivots.data() + pivots.size())
         graph.steps = 0
-        graph.partners.reserve(graph.latest.size())
+        graph.partners.reserve(graph.first.size())
         for pivot in pivots:
             self.butterflies += change_pivot(graph, pivot, changes.data())
             if graph.steps > 2 * self._plan.count_steps + CHANGE_STEPS * changed.size():
@@ -182,33 +189,36 @@ cdef inline bint is_worn(Linked* graph) noexcept nogil:
 
 
 cdef inline size_t cell(size_t x, size_t y) noexcept nogil:
-    cdef size_t high = max(x, y)
+    cdef size_t high = x ^ ((x ^ y) & -<size_t>(x < y))  # Cython's max would branch.
     return high * (high - 1) // 2 + (x + y - high)
 
 
-cdef int64_t change_pivot(Linked* graph, uint32_t pivot, Change* changes) except? -1 nogil:
+cdef int64_t change_pivot(Linked* graph, uint32_t pivot, Listed* changes) except? -1 nogil:
     """Apply one pivot's changes. Returns by how much the butterflies grow."""
     cdef Lists* centres = &graph.centres
-    cdef uint32_t following = graph.latest[pivot]
+    cdef uint32_t following = graph.first[pivot]
     cdef int64_t total = 0
     cdef bint has_removals = False
-    cdef Change change
+    cdef Listed change
     cdef Span* span
     cdef uint32_t* others
     cdef size_t at
-    graph.latest[pivot] = 0
+    graph.first[pivot] = 0
     while following:
         change = changes[following - 1]
-        following = change.earlier
+        following = change.next
+        if following:
+            span = &centres.spans[changes[following - 1].centre]
+            prefetch(centres.neighbours.data() + span.start)
         span = &centres.spans[change.centre]
         others = centres.neighbours.data() + span.start
-        at = 0
-        while at < span.size and others[at] != pivot:
-            at += 1
+        at = place_of(pivot, others, span.size)
         if change.is_held and at == span.size:
             total += change_pairs(graph, pivot, others, span.size, 1)
             append(centres, change.centre, pivot)
-            append(&graph.pivots, pivot, change.centre)
+            if not centres.marks[change.centre]:  # Otherwise it has yet to be taken off.
+                append(&graph.pivots, pivot, change.centre)
+            centres.marks[change.centre] = False
             graph.edges += 1
             graph.added += 1
         elif not change.is_held and at < span.size:
@@ -222,20 +232,30 @@ cdef int64_t change_pivot(Linked* graph, uint32_t pivot, Change* changes) except
     return total + settle_partners(graph, pivot) if graph.partners.size() else total
 
 
+cdef inline size_t place_of(uint32_t wanted, uint32_t* distinct, uint32_t size) noexcept nogil:
+    """Or `size` if it is absent. Without a branch, the compiler compares several at a time."""
+    cdef uint32_t at, back = 0
+    for at in range(size):
+        back |= (size - at) & -<uint32_t>(distinct[at] == wanted)
+    return size - back
+
+
 cdef inline int64_t change_pairs(
     Linked* graph, uint32_t pivot, uint32_t* others, size_t count, int32_t sign
 ) except? -1 nogil:
     """Change w(pivot, y) for these y: in the table, or else in y's mark, to be settled later."""
-    cdef uint32_t* table = graph.table.data()
+    cdef uint16_t* table = graph.table.data()
     cdef int32_t* marks = graph.pivots.marks.data()
     cdef size_t at, other, tabled = graph.tabled if pivot < graph.tabled else 0
-    cdef uint32_t* shared
+    cdef uint16_t* shared
     cdef int64_t total = 0
     graph.steps += PAIR_STEPS * count
+    for at in range(count if tabled else 0):
+        prefetch(table + cell(pivot, others[at]))
     for at in range(count):
         other = others[at]
-        if other < tabled:
-            shared = table + cell(pivot, other)
+        shared = table + cell(pivot, other)
+        if other < tabled and shared[0] != FULL:
             total += shared[0] - (sign < 0)
             shared[0] += sign
         else:
@@ -373,7 +393,7 @@ cdef int link(Linked* graph, Graph edges, bint pivots_are_left) except -1 nogil:
     graph.pivots_are_left = pivots_are_left
     graph.edges = graph.edges_at_first = edges.edges.size()
     graph.added = 0
-    graph.latest.resize(count)
+    graph.first.resize(count)
     renumber_by_degree(pivots)
     lay_out(&graph.pivots, pivots)
     lay_out(&graph.centres, centres)
@@ -389,7 +409,7 @@ cdef int link(Linked* graph, Graph edges, bint pivots_are_left) except -1 nogil:
 cdef inline int join_centres(Linked* graph, uint32_t pivot) except -1 nogil:
     """Enter a pivot in its centres' lists, which hold the lower ones, and fill its table's row."""
     cdef Span span, own = graph.pivots.spans[pivot]
-    cdef uint32_t* row = graph.table.data() + cell(pivot, 0) if pivot < graph.tabled else NULL
+    cdef uint16_t* row = graph.table.data() + cell(pivot, 0) if pivot < graph.tabled else NULL
     cdef uint32_t* others = graph.centres.neighbours.data()
     cdef size_t at, other
     cdef uint32_t centre
@@ -397,7 +417,7 @@ cdef inline int join_centres(Linked* graph, uint32_t pivot) except -1 nogil:
         centre = graph.pivots.neighbours[at]
         span = graph.centres.spans[centre]
         for other in range(span.start, span.start + span.size if row else 0):
-            row[others[other]] += 1
+            row[others[other]] += row[others[other]] != FULL
         append(&graph.centres, centre, pivot)
     return 0
 

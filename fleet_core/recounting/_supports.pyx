@@ -9,8 +9,7 @@ from fleet_core._native.graph cimport LEFT, RIGHT, Edge, Graph, Side
 from fleet_core._native.index cimport ABSENT, find
 from fleet_core._native.kernel cimport Kernel, ask, count_changes
 from fleet_core._native.pages cimport vector
-from ._count cimport Count
-from ._log cimport Entry
+from ._count cimport Change, Count
 
 cdef enum:
     RECOUNT_SHARE = 8  # Once one edge in this many has changed, counting afresh is faster.
@@ -28,7 +27,7 @@ cdef class SupportCount(Count):
 
     def catch_up(self, int64_t since):
         """Move on to a window that starts no earlier."""
-        cdef vector[Entry] changed
+        cdef vector[Change] changed
         cdef size_t size = self._graph.size
         self.move_on(since, changed)
         if changed.size() > size // RECOUNT_SHARE or self._graph.edges.size() > 4 * size:
@@ -69,28 +68,27 @@ cdef class SupportCount(Count):
             self.list_edges(self._graph)
             self.butterflies = count_graph(self._graph, True)
 
-    cdef int _apply(self, Graph graph, Kernel kernel, vector[Entry]& changed) except -1 nogil:
+    cdef int _apply(self, Graph graph, Kernel kernel, vector[Change]& changed) except -1 nogil:
         cdef size_t at
         for at in range(changed.size()):
             self._reconcile(graph, kernel, &changed[at])
         self.butterflies += count_changes(kernel, graph, 1)
         return 0
 
-    cdef int _reconcile(self, Graph graph, Kernel kernel, Entry* entry) except -1 nogil:
-        """Make the graph agree with the log about one edge."""
-        cdef int64_t left = find(&graph.left.index, entry.left)
-        cdef int64_t right = find(&graph.right.index, entry.right)
+    cdef int _reconcile(self, Graph graph, Kernel kernel, Change* change) except -1 nogil:
+        cdef int64_t left = find(&graph.left.index, change.left)
+        cdef int64_t right = find(&graph.right.index, change.right)
         cdef int64_t edge = ABSENT
         if left != ABSENT and right != ABSENT:
             edge = graph.find_edge(left, right)
-        if not self.covers(entry):
+        if not change.is_held:
             if edge != ABSENT:
                 graph.remove_edge(edge)
                 ask(kernel, left, right, graph.edges.size(), -1)
         elif edge == ABSENT:
             if left == ABSENT:
-                left = graph.add_vertex(LEFT, entry.left)
+                left = graph.add_vertex(LEFT, change.left)
             if right == ABSENT:
-                right = graph.add_vertex(RIGHT, entry.right)
+                right = graph.add_vertex(RIGHT, change.right)
             ask(kernel, left, right, graph.add_edge(left, right, 1), 1)
         return 0

@@ -58,3 +58,16 @@ def test_a_window_that_changes_whole_at_every_tick_is_counted_afresh():
         sketch.update(left[rows], right[rows], np.full(len(rows), tick))
         assert sketch.estimate(tick).butterflies == fc.count_butterflies(left[rows], right[rows])
         assert not any(count.is_linked for count in sketch._counts)
+
+
+@pytest.mark.parametrize("shared", [60_000, 65_534, 66_000])
+def test_two_vertices_that_share_more_neighbours_than_a_cell_can_hold(shared):
+    rows = np.arange(2 * 71_000)
+    sketch = fc.Exact()
+    sketch.update(rows[: 2 * shared] % 2, rows[: 2 * shared] // 2)
+    for step in (1, 1, 1, 1, 2_000, 2_000, -1, -2_000, -2_000, -2_000, 1):
+        changed = rows[2 * min(shared, shared + step) : 2 * max(shared, shared + step)]
+        sketch.update(changed % 2, changed // 2, change=np.full(len(changed), np.sign(step)))
+        shared += step
+        assert sketch.estimate().butterflies == shared * (shared - 1) // 2
+    assert sketch._counts[0].is_linked

@@ -45,6 +45,14 @@ def test_text_that_only_looks_alike_is_kept_apart():
     assert len(set(fc.vertex_ids(ids))) == len(ids)
 
 
+@pytest.mark.parametrize("text", ["ann", " 17850.0\t", "cafe\u0301", "\u00a0ann", "a\0"])
+def test_a_few_rows_of_large_text_have_the_ids_that_other_text_has(text):
+    column = pa.array(["é", text, "bob", " "], pa.large_string())
+    assert fc.vertex_ids(column[1:3]).tolist() == fc.vertex_ids([text, "bob"]).tolist()
+    with pytest.raises(ValueError, match="index 1 is missing or blank"):
+        fc.vertex_ids(column[2:])
+
+
 @given(st.integers(-(2**70), 2**70))
 def test_any_integer_equals_its_text(number):
     forms = [[number], [str(number)], [f"{number}.0"]]
