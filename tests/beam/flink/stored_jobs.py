@@ -2,7 +2,7 @@
 
 They are kept in stored/, as base64 of a tar.xz. To add those of a release, from a built checkout:
 
-    python -m tests.beam.flink.stored_jobs CHECKOUT RELEASE
+    python -m tests.beam.flink.stored_jobs CHECKOUT RELEASE JOB...
 """
 
 import base64
@@ -12,6 +12,7 @@ import json
 import sys
 import tarfile
 import tempfile
+import zlib
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
@@ -36,7 +37,12 @@ JOBS = {
     "windowed": ["--window", "1h", "--max-edges", "100", "--top", "2"],
     "cumulative": [],
     "backfilled": ["--window", "1h", "--algorithm", "exact"],
+    "rings": ["--window", "1h", "--max-edges", "300", "--rings", "2", "--alert-threshold", "40"],
 }
+STALLS = [name for n in range(320) if zlib.crc32((name := f"stall{n}").encode()) % 16 == 0]
+"""They share a shard, which so gathers their edges."""
+RINGS = {"early": range(1200, 1456, 4), "astride": range(1750, 2006, 4)}
+"""The orders of two rings of eight by eight. The second is too small to alert at the savepoint."""
 
 
 def order(number):
@@ -51,25 +57,41 @@ def order(number):
     }
 
 
-def records(numbers):
+def order_among_rings(number):
+    """`north` is sampled, `south` has the rings, and the stalls have a few orders each."""
+    for name, numbers in RINGS.items():
+        if number in numbers:
+            customer, product = divmod(numbers.index(number), 8)
+            ids = {"customer": f"{name}-c{customer}", "product": f"{name}-p{product}"}
+            return order(number) | ids | {"shop": "south"}
+    if number % 4 == 1:
+        return order(number) | {"shop": STALLS[number // 4 % len(STALLS)]}
+    return order(number) | ({"shop": "north"} if number % 4 else {})
+
+
+def _message(job, number):
+    return json.dumps((order_among_rings if job == "rings" else order)(number))
+
+
+def records(job, numbers):
     stamp = int(START.timestamp() * 1000)
-    return [(json.dumps(order(n)).encode(), stamp + 4000 * n) for n in numbers]
+    return [(_message(job, n).encode(), stamp + 4000 * n) for n in numbers]
 
 
-def write_orders(path, numbers):
-    path.write_text("".join(json.dumps(order(n)) + "\n" for n in numbers))
+def write_orders(job, path, numbers):
+    path.write_text("".join(_message(job, n) + "\n" for n in numbers))
     return path
 
 
 def publish_first_half(kafka, job):
     """Each partition ends with a bad message, whose rejection shows that all has been read."""
-    half = records(range(BACKFILLED if job == "backfilled" else 0, ORDERS // 2))
+    half = records(job, range(BACKFILLED if job == "backfilled" else 0, ORDERS // 2))
     publish(kafka, job, [*half, *[(b"{", half[-1][1])] * 2], create_topic(kafka, job, 2))
 
 
 def backfill(folder):
     """The words that make the saved run in `folder`/saved."""
-    orders = write_orders(folder / "backfill.jsonl", range(BACKFILLED))
+    orders = write_orders("backfilled", folder / "backfill.jsonl", range(BACKFILLED))
     return ["estimate", orders, *COMMON, *JOBS["backfilled"], "--save", folder / "saved"]
 
 
@@ -77,7 +99,8 @@ def streaming(kafka, job, folder):
     """The job's command line, which writes to `folder`/`job`."""
     source = ["--kafka", kafka, "--topic", job, "--output", folder / job]
     resume = ["--resume", folder / "saved"] if job == "backfilled" else []
-    return ["stream", *source, *COMMON, *LIVE, *JOBS[job], *resume]
+    alerts = ["--alert-topic", "alerts"] if job == "rings" else []
+    return ["stream", *source, *COMMON, *LIVE, *JOBS[job], *resume, *alerts]
 
 
 def unpack(release, job, folder):
@@ -94,14 +117,16 @@ def _pack(release, job, folder):
     (STORED / f"{release}.{job}.base64").write_bytes(base64.encodebytes(packed.getvalue()))
 
 
-def _take_savepoints(checkout, release, folder):
+def _take_savepoints(checkout, release, jobs, folder):
     with (
         KafkaBroker(folder / "kafka", *free_ports(1)) as broker,
         FlinkCluster(folder / "flink", *free_ports(1), jit=False) as cluster,
     ):
-        Command(backfill(folder), folder / "backfill.log", checkout).ends_with(0)
+        if "backfilled" in jobs:
+            Command(backfill(folder), folder / "backfill.log", checkout).ends_with(0)
+        create_topic(broker.address, "alerts", 1)
         commands = {}
-        for job in JOBS:
+        for job in jobs:
             publish_first_half(broker.address, job)
             where = ["--flink_master", cluster.address, "--parallelism", 1 + (job == "windowed")]
             words = [*streaming(broker.address, job, folder), *where]
@@ -116,4 +141,4 @@ def _take_savepoints(checkout, release, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        _take_savepoints(Path(sys.argv[1]).absolute(), sys.argv[2], Path(name))
+        _take_savepoints(Path(sys.argv[1]).absolute(), sys.argv[2], sys.argv[3:], Path(name))

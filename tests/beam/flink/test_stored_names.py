@@ -7,6 +7,7 @@ transform. That id has the transform's full label, and its place among all those
 import apache_beam as beam
 
 import fleet_beam as fb
+from fleet_beam.transforms.live_job import LiveJob
 
 SINCE_60C4C21 = {
     "Estimate-Gate-ParDo-RejectLate-_9": "29Estimate/Route/FlatMap(route).None",
@@ -16,15 +17,20 @@ SINCE_60C4C21 = {
         "28WriteRejected/WriteLive/Pack.None"
     ),
 }
+SINCE_759ADCC = {"WriteAlerts-WriteLive-Write_29": "26WriteAlerts/WriteLive/Pack.None"}
+
+
+class Pairs(beam.PTransform):
+    def expand(self, begin):
+        pairs = begin | beam.Impulse()
+        pairs.is_bounded = False
+        return pairs
 
 
 def test_stateful_steps_keep_their_ids_and_their_inputs(tmp_path):
-    pipeline = beam.Pipeline(options=fb.flink_options(streaming=True))
-    pairs = pipeline | "Read" >> beam.Impulse() | "Pairs" >> beam.Map(lambda _: (1, 2))
-    pairs.is_bounded = False
-    estimates, rejected = pairs | "Estimate" >> fb.EstimateButterflies(window="1h").with_rejected()
-    _ = estimates | "WriteEstimates" >> fb.WriteEstimates(tmp_path)
-    _ = rejected | "WriteRejected" >> fb.WriteRejected(tmp_path)
+    options = {"window": "1h", "rings": 2, "suspects": 2}
+    job = LiveJob(Pairs(), None, None, {}, options, str(tmp_path), None)
+    pipeline = job.build(fb.flink_options(streaming=True))
 
     parts = pipeline.to_runner_api().components
     inputs = {
@@ -32,4 +38,5 @@ def test_stateful_steps_keep_their_ids_and_their_inputs(tmp_path):
         for name, transform in parts.transforms.items()
         for source in transform.inputs.values()
     }
-    assert {name: inputs.get(name) for name in SINCE_60C4C21} == SINCE_60C4C21
+    stored = SINCE_60C4C21 | SINCE_759ADCC
+    assert {name: inputs.get(name) for name in stored} == stored

@@ -1,14 +1,15 @@
 """A job that an earlier release stopped resumes, whole, with the records it had read deleted."""
 
 from datetime import timedelta
+from operator import itemgetter
 
 import pytest
 
 from fleet_beam.cli import main
 from pipelines.publish import create_topic, publish
 from tests.beam.flink import stored_jobs
-from tests.beam.flink.commands import count_rows, estimates_in
-from tests.beam.flink.stored_jobs import BACKFILLED, COMMON, JOBS, ORDERS, START
+from tests.beam.flink.commands import count_rows, estimates_in, rows_in
+from tests.beam.flink.stored_jobs import BACKFILLED, COMMON, JOBS, ORDERS, RINGS, START
 from tests.beam.flink.topics import delete_records
 
 pytestmark = pytest.mark.flink
@@ -18,6 +19,50 @@ END = START + timedelta(seconds=4 * ORDERS)
 RECORDED = {"windowed": ["--algorithm", "tsw"]}
 WITH_RINGS = ["--rings=2", "--alert-topic=alerts"]
 ON_FLINK_2 = ["--flink_master=[local]", "--flink_version=2.1"]
+
+
+def reports_in(folder, job):
+    since = START + timedelta(seconds=4 * BACKFILLED * (job == "backfilled"))
+    return [row for row in estimates_in(folder) if since < row["time"] <= END]
+
+
+@pytest.fixture
+def resume(broker, cluster, start, tmp_path):
+    """Runs a stored job to the end of its orders. Gives its output folder, and that of a replay."""
+
+    def run(release, job, changes):
+        kafka, output = broker.address, stored_jobs.unpack(release, job, tmp_path)
+        create_topic(kafka, "alerts", 1)
+        written = estimates_in(output)
+        stored_jobs.publish_first_half(kafka, job)
+        delete_records(kafka, job)
+        # The orders after the end move the watermark past it.
+        rest = stored_jobs.records(job, range(ORDERS // 2, ORDERS + 900))
+        publish(kafka, job, rest, partitions=2)
+        if job == "backfilled":
+            assert main(list(map(str, stored_jobs.backfill(tmp_path)))) == 0
+        where = ["--flink_master", cluster.address, "--parallelism", 1, *changes]
+        command = start(*stored_jobs.streaming(kafka, job, tmp_path), *where)
+
+        orders = stored_jobs.write_orders(job, tmp_path / "orders.jsonl", range(ORDERS))
+        replay = ["estimate", orders, *COMMON, *JOBS[job], *RECORDED.get(job, [])]
+        assert main([*map(str, replay), "--output", str(tmp_path / "replayed")]) == 0
+        expected = len(reports_in(tmp_path / "replayed", job))
+
+        # In a backlog one stream's reports can follow another's of a later tick.
+        def has_reported_all():
+            assert "restarts" not in command.said
+            return list(output.glob("estimates/*/041000-0.parquet")) and (
+                len(reports_in(output, job)) >= expected
+            )
+
+        command.until(has_reported_all, "every report up to the end")
+        command.interrupt()
+        assert 0 < len(written) < expected / 2 + 3
+        assert count_rows(output / "rejected") == 2
+        return output, tmp_path / "replayed"
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -30,41 +75,28 @@ ON_FLINK_2 = ["--flink_master=[local]", "--flink_version=2.1"]
         pytest.param("windowed", ON_FLINK_2, id="on-flink-2", marks=pytest.mark.chaos),
     ],
 )
-def test_a_savepoint_of_60c4c21_restores_whole(job, changes, broker, cluster, start, tmp_path):
-    kafka, output = broker.address, stored_jobs.unpack("60c4c21", job, tmp_path)
-    create_topic(kafka, "alerts", 1)
-    written = estimates_in(output)
-    stored_jobs.publish_first_half(kafka, job)
-    delete_records(kafka, job)
-    # The orders after the end move the watermark past it.
-    publish(kafka, job, stored_jobs.records(range(ORDERS // 2, ORDERS + 900)), partitions=2)
-    since = START
-    if job == "backfilled":
-        assert main(list(map(str, stored_jobs.backfill(tmp_path)))) == 0
-        since += timedelta(seconds=4 * BACKFILLED)
-    where = ["--flink_master", cluster.address, "--parallelism", 1, *changes]
-    command = start(*stored_jobs.streaming(kafka, job, tmp_path), *where)
-
-    orders = stored_jobs.write_orders(tmp_path / "orders.jsonl", range(ORDERS))
-    replay = ["estimate", orders, *COMMON, *JOBS[job], *RECORDED.get(job, [])]
-    assert main([*map(str, replay), "--output", str(tmp_path / "replayed")]) == 0
-
-    def within(folder):
-        rows = (row for row in estimates_in(folder) if since < row["time"] <= END)
-        return [{**row, "rings": None} for row in rows]
-
-    # In a backlog one stream's reports can follow another's of a later tick.
-    def has_reported_all():
-        assert "restarts" not in command.said
-        return list(output.glob("estimates/*/041000-0.parquet")) and (
-            len(within(output)) >= len(expected)
-        )
-
-    expected = within(tmp_path / "replayed")
-    command.until(has_reported_all, "every report up to the end")
-    command.interrupt()
-
-    assert 0 < len(written) < len(expected) / 2 + 3
-    assert within(output) == expected
-    assert count_rows(output / "rejected") == 2
+def test_a_savepoint_of_60c4c21_restores_whole(job, changes, resume):
+    output, replayed = resume("60c4c21", job, changes)
+    assert [{**row, "rings": None} for row in reports_in(output, job)] == [
+        {**row, "rings": None} for row in reports_in(replayed, job)
+    ]
     assert ("rings" in estimates_in(output)[-1]) is (changes == WITH_RINGS)
+
+
+def test_a_savepoint_of_759adcc_with_rings_restores_whole(resume):
+    output, replayed = resume("759adcc", "rings", ["--parallelism=2"])
+    found, expected = reports_in(output, "rings"), reports_in(replayed, "rings")
+    # A later release may sample in another way, but all agree on which edges there were.
+    columns = itemgetter("key", "time", "edges", "algorithm")
+    assert list(map(columns, found)) == list(map(columns, expected))
+    assert not all(row["exact"] for row in found)
+    for row, truth in zip(found, expected, strict=True):
+        slack = 0 if row["exact"] and truth["exact"] else 0.4
+        assert row["butterflies"] == pytest.approx(truth["butterflies"], rel=slack)
+
+    # One ring alerted before the savepoint, and one has edges on both sides of it.
+    alerts = [alert for alert in rows_in(output / "alerts") if alert["key"] == "south"]
+    assert [alert["left"][0].partition("-")[0] for alert in alerts] == list(RINGS)
+    assert (len(alerts[1]["left"]), alerts[1]["edges"]) == (6, 48)
+    later = next(row for row in found if (row["key"], row["time"]) == ("south", alerts[1]["time"]))
+    assert {alert["id"] for alert in alerts} == {ring["id"] for ring in later["rings"]}
