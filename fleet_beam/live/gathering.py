@@ -1,7 +1,7 @@
 """Gathers the edges of many slow streams in their shard, until their tick is about to close.
 
-Each element that reaches a stream costs a call to the runner. With thousands of keys a bundle has
-only an edge or two for each, so a shard keeps such blocks whole, and splits them once a tick.
+Each element that reaches a pack costs a call to the runner. With thousands of keys a bundle has
+only a few edges for each pack, so a shard keeps such blocks whole, and splits them once a tick.
 
 An item of the shard's bag is a tick, as a little-endian int64, one byte of format version, and a
 `KeyedBlock`.
@@ -17,30 +17,36 @@ from typing import Any, NamedTuple
 from fleet_beam.model.blocks import check_version
 from fleet_beam.model.keyed_blocks import KeyedBlock
 
-_VERSION = 1
+EVER = 2**63
+
+_VERSION = 2
 _HEADER = struct.Struct("<qB7x")
-_LEAST_KEYS = 8
-_MOST_ROWS_A_KEY = 100
+_LEAST_KEYS = 4
+_MOST_ROWS_A_KEY = 500
 _MOST_BYTES = 4 << 20
-_EVER = 2**63
 
 
-class Gathered(NamedTuple):
+def pays(keyed: KeyedBlock) -> bool:
+    """Whether it costs less to keep a block than to send each of its packs a part."""
+    keys = len(keyed.keys)
+    return keys >= _LEAST_KEYS and keyed.block.rows <= keys * _MOST_ROWS_A_KEY
+
+
+class Gathering(NamedTuple):
     """The two states that hold a shard's gathered blocks."""
 
     bag: Any
     size: Any
 
-    def add(self, tick: int, keyed: KeyedBlock) -> Iterator[tuple[int, KeyedBlock]]:
-        """Keep the block if that pays. Yields those, with their ticks, that should go on now."""
-        keys = len(keyed.keys)
-        if keys < _LEAST_KEYS or keyed.block.rows > keys * _MOST_ROWS_A_KEY:
-            yield tick, keyed
-            return
+    @property
+    def is_full(self) -> bool:
+        """Whether the blocks should go on now."""
+        return bool(self.size.read() > _MOST_BYTES)
+
+    def add(self, tick: int, keyed: KeyedBlock) -> None:
+        """Keep a block that waits for `tick`."""
         self.bag.add(item := _HEADER.pack(tick, _VERSION) + keyed.to_bytes())
-        self.size.write(size := (self.size.read() or 0) + len(item))
-        if size > _MOST_BYTES:
-            yield from self.take(_EVER)
+        self.size.write((self.size.read() or 0) + len(item))
 
     def take(self, until: int) -> Iterator[tuple[int, KeyedBlock]]:
         """Remove and yield the edges of each tick up to `until`."""

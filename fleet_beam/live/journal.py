@@ -1,8 +1,8 @@
-"""A stream's journal: the edges that wait for a tick, and the ticks closed since its snapshot.
+"""A pack's journal: the edges that wait for a tick, and the ticks closed since its snapshot.
 
-Storing a whole sketch at every tick would cost the same whether one edge had come or a million. So
+Storing whole sketches at every tick would cost the same whether one edge had come or a million. So
 edges stay in the bag after they have been applied, and a closed tick only adds a mark. The snapshot
-is written every few ticks. A worker that lacks the stream rebuilds it, to the bit, from the two.
+is written every few ticks. A worker that lacks the pack rebuilds it, to the bit, from the two.
 
 An item of the bag is `Waiting` edges, or a mark, which is little-endian:
 
@@ -18,8 +18,9 @@ from __future__ import annotations
 import os
 import struct
 import zlib
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Iterator, Set
 from typing import Any
 
 from fleet_beam.live.waiting import Waiting, tick_of
@@ -29,19 +30,21 @@ _NEVER = -(2**63)
 
 
 class Journal:
-    """The items of one stream's bag. Its methods that take the bag keep the two alike."""
+    """The items of one pack's bag. Its methods that take the bag keep the two alike."""
 
-    def __init__(self, items: Iterable[bytes]) -> None:
+    def __init__(self, key: str, items: Iterable[bytes]) -> None:
+        self.key = key
         marks: list[bytes] = []
         edges: list[bytes] = []
         for item in items:
             (edges if item[8] else marks).append(item)
         self.closed, self.timers_until = _NEVER, _NEVER
         self.token: bytes | None = None
-        """Changes at each closed tick, so it tells whether a stream in memory is up to date."""
+        """Changes at each closed tick, so it tells whether a pack in memory is up to date."""
         if marks:
             self.closed, self.timers_until, self.token = max(map(_MARK.unpack_from, marks))
-        self.marks = len(marks)
+        self.marks = sorted(map(tick_of, marks))
+        """The tick of the snapshot, and those that have closed since."""
         self._applied: list[bytes] = []
         self._due: list[bytes] = []
         self._waiting: dict[int, list[bytes]] = defaultdict(list)
@@ -69,15 +72,19 @@ class Journal:
         """The size of the edges that have been taken since the snapshot."""
         return sum(map(len, self._applied)) + sum(map(len, self._due))
 
-    def applied(self) -> Waiting | None:
-        """The edges of the marked ticks, in order."""
-        return Waiting.ordered(self._applied)
+    def closed_ticks(self) -> Iterator[tuple[int, Waiting | None]]:
+        """Each tick that has closed since the snapshot, with the edges that it applied."""
+        applied: list[list[bytes]] = [[] for _ in self.marks]
+        for item in self._applied:
+            applied[bisect_left(self.marks, tick_of(item))].append(item)
+        for tick, items in zip(self.marks[1:], applied[1:], strict=True):
+            yield tick, Waiting.joined(self.key, items)
 
     def take_due(self, tick: int) -> Waiting | None:
-        """The edges that `tick` covers, in order. `mark` or `restart` must follow, if any."""
+        """The edges that `tick` covers. `mark` or `restart` must follow, if any."""
         ticks = sorted(at for at in self._waiting if at <= tick)
         self._due = [item for at in ticks for item in self._waiting.pop(at)]
-        return Waiting.ordered(self._due)
+        return Waiting.joined(self.key, self._due)
 
     def can_mark(self, tick: int) -> bool:
         """Whether `tick` and its edges come after the last mark, and there is one."""
@@ -90,16 +97,15 @@ class Journal:
         bag.add(_MARK.pack(tick, self.timers_until, self.token) + sums)
         self._applied += self._due
         self._due = []
-        self.marks += 1
+        self.marks.append(tick)
 
     def restart(self, bag: Any, closed: int | None) -> None:
         """Drop all that a snapshot up to `closed` covers. None means that no stream is left."""
         bag.clear()
-        for tick, items in self._waiting.items():
-            if len(items) > 1:
-                self._waiting[tick] = items = [Waiting.joined(items).to_bytes()]
-            bag.add(items[0])
+        for items in self._waiting.values():
+            for item in items:
+                bag.add(item)
         self._applied, self._due = [], []
-        self.closed, self.token, self.marks = _NEVER, None, 0
+        self.closed, self.token, self.marks = _NEVER, None, []
         if closed is not None:
             self.mark(bag, closed)

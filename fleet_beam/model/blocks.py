@@ -50,7 +50,7 @@ class Block(NamedTuple):
     def of(cls, edges: Edges, time: NDArray[np.int64], *, names: bool) -> Block:
         """`edges` at the given times, with or without the text of their ids."""
         text = (edges.left_names, edges.right_names) if names else (None, None)
-        sequence = getattr(edges, "sequence", None)
+        sequence = edges.sequence
         if sequence is not None:  # Within a millisecond, only the log's order counts.
             time = np.where(sequence == b"", time, time - time % MILLISECOND)
         return cls(edges.left, edges.right, time, edges.change, *text, sequence)

@@ -35,8 +35,13 @@ class KeyedBlock(NamedTuple):
         """`edges` at the given times, with or without the text of their ids."""
         block = Block.of(edges, time, names=names)
         if edges.key is None:
-            return cls([NO_KEY], np.zeros(len(edges), np.int32), block)
+            return cls.of_one(NO_KEY, block)
         return cls(edges.key.dictionary.to_pylist(), edges.key.indices.to_numpy(), block)
+
+    @classmethod
+    def of_one(cls, key: str, block: Block) -> KeyedBlock:
+        """The edges of one stream."""
+        return cls([key], np.zeros(block.rows, np.uint8), block)
 
     @classmethod
     def join(cls, parts: Sequence[KeyedBlock]) -> KeyedBlock:
@@ -54,12 +59,33 @@ class KeyedBlock(NamedTuple):
         """The given rows."""
         return KeyedBlock(self.keys, self.codes.take(rows), self.block.take(rows))
 
+    def cut(self, start: int, stop: int) -> KeyedBlock:
+        """A range of rows, without copying."""
+        return KeyedBlock(self.keys, self.codes[start:stop], self.block.cut(start, stop))
+
+    def without_unused_keys(self) -> KeyedBlock:
+        """The same rows, with only the keys that they have."""
+        used = np.bincount(self.codes, minlength=len(self.keys)) > 0
+        if used.all():
+            return self
+        keys = [self.keys[code] for code in np.flatnonzero(used).tolist()]
+        return KeyedBlock(keys, (np.cumsum(used) - 1).take(self.codes), self.block)
+
+    def ordered_by_key(self) -> Iterator[tuple[str, Block]]:
+        """Each stream that has rows, with those rows in the order that its sketch needs."""
+        if len(self.keys) == 1:
+            return self._replace(block=self.block.ordered()).by_key()
+        order = self.block.order()
+        return self._runs(order.take(_stable_order(self.codes.take(order), len(self.keys))))
+
     def by_key(self) -> Iterator[tuple[str, Block]]:
         """Each stream that has rows, with those rows in their present order."""
         if len(self.keys) == 1 and self.block.rows:
-            yield self.keys[0], self.block
-            return
-        grouped = self.take(_stable_order(self.codes, len(self.keys)))
+            return iter([(self.keys[0], self.block)])
+        return self._runs(_stable_order(self.codes, len(self.keys)))
+
+    def _runs(self, order: NDArray[np.integer]) -> Iterator[tuple[str, Block]]:
+        grouped = self.take(order)
         for code, start, stop in runs(grouped.codes):
             yield self.keys[code], grouped.block.cut(start, stop)
 
@@ -67,13 +93,17 @@ class KeyedBlock(NamedTuple):
         self, groups: NDArray[np.integer]
     ) -> Iterator[tuple[int, KeyedBlock, NDArray[np.intp]]]:
         """Share the streams out, `keys[i]` to `groups[i]`. Yields (group, part, its rows here)."""
-        members = _stable_order(groups, int(groups.max(initial=0)) + 1)
+        if self.block.rows and (groups == groups[0]).all():
+            yield int(groups[0]), self, np.arange(self.block.rows)
+            return
+        limit = int(groups.max(initial=0)) + 1
+        members = _stable_order(groups, limit)
         keys: dict[int, list[str]] = {}
         places = np.empty(len(groups), np.int32)
         for group, start, stop in runs(groups[members]):
             keys[group] = [self.keys[member] for member in members[start:stop].tolist()]
             places[members[start:stop]] = np.arange(stop - start)
-        row_groups = groups.astype(np.uint16).take(self.codes)
+        row_groups = _narrow(groups, limit).take(self.codes)
         order = np.argsort(row_groups, kind="stable")
         for group, start, stop in runs(row_groups.take(order)):
             rows = order[start:stop]
@@ -81,19 +111,26 @@ class KeyedBlock(NamedTuple):
             yield group, KeyedBlock(keys[group], codes, self.block.take(rows)), rows
 
     def to_bytes(self) -> bytes:
-        """The form for shuffles and for state. Each part starts on a multiple of eight bytes."""
-        head = json.dumps([self.block.rows, self.keys]).encode()
+        """The form for shuffles and for state. Each part starts on a multiple of eight bytes.
+
+        The parts are the length of the head; the head, a JSON list of the rows, the keys and the
+        bytes of a code, which are 4 if absent; the codes; and the block.
+        """
+        width = np.min_scalar_type(len(self.keys)).itemsize
+        head = json.dumps([self.block.rows, self.keys, width], separators=(",", ":")).encode()
         head += b" " * (-len(head) % 8)
-        codes = self.codes.astype("<i4").tobytes() + bytes(self.block.rows % 2 * 4)
-        return b"".join([_LENGTH.pack(len(head)), head, codes, self.block.to_bytes()])
+        codes = self.codes.astype(f"<u{width}").tobytes()
+        padding = bytes(-len(codes) % 8)
+        return b"".join([_LENGTH.pack(len(head)), head, codes, padding, self.block.to_bytes()])
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> KeyedBlock:
+    def from_bytes(cls, data: bytes | memoryview) -> KeyedBlock:
         """The inverse of `to_bytes`."""
         at = _LENGTH.size + _LENGTH.unpack_from(data)[0]
-        rows, keys = json.loads(data[_LENGTH.size : at])
-        block = Block.from_bytes(memoryview(data)[at + (rows + rows % 2) * 4 :])
-        return cls(keys, np.frombuffer(data, "<i4", rows, at), block)
+        rows, keys, *rest = json.loads(bytes(data[_LENGTH.size : at]))
+        width = rest[0] if rest else 4
+        block = Block.from_bytes(memoryview(data)[at + -(-rows * width // 8) * 8 :])
+        return cls(keys, np.frombuffer(data, f"<u{width}", rows, at), block)
 
 
 def shards_of(keys: Sequence[str], shards: int) -> NDArray[np.int64]:
@@ -103,7 +140,12 @@ def shards_of(keys: Sequence[str], shards: int) -> NDArray[np.int64]:
 
 def late_rows(sources: pa.Table) -> pa.Table:
     """Rejected rows for late edges, given their `origin`, `row` and `raw`."""
-    columns = [pa.repeat(LATE, len(sources)), *sources.select(["origin", "row", "raw"]).columns]
+    return rejected_rows(LATE, sources)
+
+
+def rejected_rows(reason: str, sources: pa.Table) -> pa.Table:
+    """The same for any reason."""
+    columns = [pa.repeat(reason, len(sources)), *sources.select(["origin", "row", "raw"]).columns]
     return pa.table(columns, names=REJECTED_SCHEMA.names).cast(REJECTED_SCHEMA)
 
 
@@ -129,5 +171,9 @@ def values_of(keys: pa.Array | None, block: Block) -> pa.Array:
 
 
 def _stable_order(codes: NDArray[np.integer], limit: int) -> NDArray[np.intp]:
-    # NumPy sorts 16-bit values by radix, several times as fast as wider ones.
-    return np.argsort(codes.astype(np.uint16) if limit <= 1 << 16 else codes, kind="stable")
+    return np.argsort(_narrow(codes, limit), kind="stable")
+
+
+def _narrow(codes: NDArray[np.integer], limit: int) -> NDArray[np.integer]:
+    # NumPy sorts 8-bit and 16-bit values by radix, several times as fast as wider ones.
+    return codes.astype(np.min_scalar_type(limit), copy=False)

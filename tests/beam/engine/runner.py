@@ -11,8 +11,10 @@ from apache_beam.transforms.userstate import get_dofn_specs
 from fleet_beam.batch.saved import NO_TIME
 from fleet_beam.estimator.stream import Stream
 from fleet_beam.io.edge_batch import EdgeBatch
+from fleet_beam.live.clock import pack_keys, packs_of
 from fleet_beam.live.estimate_fn import EstimateFn
-from fleet_beam.live.lateness import RejectLateFn, route
+from fleet_beam.live.lateness import RejectLateFn
+from fleet_beam.live.route import route
 from fleet_beam.model.edges import REJECTED_SCHEMA, Edges
 from fleet_beam.model.settings import check_settings
 
@@ -33,13 +35,14 @@ class State:
         )
 
     def add(self, item):
+        self.step.bytes_written += len(item)
         self.step.state.setdefault(self.name, []).append(item)
 
     def write(self, value):
-        self.step.writes += 1
         self.step.state[self.name] = value
 
     def clear(self):
+        self.step.snapshots += self.name[1] == "streams"
         self.step.state.pop(self.name, None)
 
 
@@ -55,7 +58,8 @@ class Step:
     """One stateful DoFn. As on Flink, a timer set in one bundle fires in a later one."""
 
     def __init__(self, dofn):
-        self.state, self.timers, self.reads, self.writes, self.bundles = {}, {}, 0, 0, 0
+        self.state, self.timers = {}, {}
+        self.reads = self.snapshots = self.bytes_written = self.bundles = 0
         self.restart(dofn)
 
     def restart(self, dofn):
@@ -89,10 +93,14 @@ class Step:
         return list(getattr(self.dofn, method)(*element, **given) or ())
 
 
+def lateness_check(settings):
+    return RejectLateFn(settings, NO_TIME, packs_of(settings))
+
+
 class Job:
     def __init__(self, **options):
         self.settings = check_settings(**options)
-        self.lateness = Step(RejectLateFn(self.settings, NO_TIME))
+        self.lateness = Step(lateness_check(self.settings))
         self.streams = Step(EstimateFn(self.settings))
         self.reports, self.rejected, self.elements = defaultdict(list), [], 0
 
@@ -100,7 +108,8 @@ class Job:
         """`key` is one for all rows, or a list with each row's."""
         keys = pa.array([key] * block.rows if isinstance(key, str) else key).dictionary_encode()
         edges = Edges(block.left, block.right, "topic", range(block.rows), block.time, keys)
-        for routed in route(EdgeBatch(edges, REJECTED_SCHEMA.empty_table()), self.settings):
+        batch = EdgeBatch(edges, REJECTED_SCHEMA.empty_table())
+        for routed in self._main(route(batch, self.settings)):
             self._pass_on(self.lateness.process(routed))
 
     def advance(self, watermark):
@@ -119,6 +128,9 @@ class Job:
                 yield output
             elif output.tag == "rejected":
                 self.rejected += output.value.to_pylist()
+
+    def pack_of(self, key):
+        return pack_keys([key], packs_of(self.settings))[0]
 
     def replayed(self, key, block):
         stream = Stream(self.settings, key)

@@ -7,15 +7,14 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.batch.saved import NO_TIME
+from fleet_beam.live.clock import SHARDS
 from fleet_beam.live.estimate_fn import EstimateFn
-from fleet_beam.live.lateness import SHARDS, RejectLateFn
 from fleet_beam.model.blocks import Block, join
 from fleet_beam.model.durations import DAY
 from fleet_beam.model.keyed_blocks import shards_of
 from fleet_beam.model.settings import check_settings
 from tests.beam.engine.graphs import block_of
-from tests.beam.engine.runner import FOREVER, Job
+from tests.beam.engine.runner import FOREVER, Job, lateness_check
 from tests.beam.transforms.running import START, archive, orders, replayed
 
 OPTIONS = {"algorithm": "exact", "window": "2d", "every": "1d"}
@@ -97,8 +96,29 @@ def test_live_state_that_was_made_under_auto_stays_with_its_algorithm():
     job.send("a", block_of([(1, 1, 0)]))
     job.advance(DAY + 1)
     auto = check_settings(window="2d", every="1d")
-    job.lateness.restart(RejectLateFn(auto, NO_TIME))
+    job.lateness.restart(lateness_check(auto))
     job.streams.restart(EstimateFn(auto))
     job.send("a", block_of([(1, 2, DAY), (1, 3, 9 * DAY)]))
     job.advance(FOREVER)
     assert [report.algorithm for report in job.reports["a"]] == ["tsw"] * 7
+
+
+def test_a_live_job_resumes_from_a_pack():
+    """Of four streams, one has ended, one is idle, one has a marked tick, and one is new.
+
+    Each has a gathered edge, and the third has two more that wait in the journal.
+    """
+    job = Job(algorithm="exact", every="1d", idle_timeout="4d")
+    states = json.loads((Path(__file__).parent / "stored" / "pack.v1.json").read_text())
+    job.lateness.state = {
+        (0, "clock"): base64.b64decode(states["clock"]),
+        (0, "gathered"): list(map(base64.b64decode, states["gathered"])),
+        (0, "gathered_bytes"): states["gathered_bytes"],
+    }
+    job.streams.state = {
+        ("#0", name): list(map(base64.b64decode, states[name])) for name in ("streams", "waiting")
+    }
+    job.lateness.timers = {(0, "ts-edge_tick", str(7 * DAY)): 7 * DAY}
+    job.advance(7 * DAY + 1)
+    found = [(report.butterflies, report.edges) for (report,) in job.reports.values()]
+    assert sorted(found) == [(0, 1), (0, 1), (0, 151), (3, 6)]

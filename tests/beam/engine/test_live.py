@@ -6,17 +6,16 @@ import time
 import numpy as np
 import pytest
 
-from fleet_beam.batch.saved import NO_TIME
 from fleet_beam.live import gathering
 from fleet_beam.live.estimate_fn import EDGES, EstimateFn
-from fleet_beam.live.lateness import RejectLateFn
-from fleet_beam.live.open_streams import SNAPSHOT_TICKS
+from fleet_beam.live.open_packs import SNAPSHOT_TICKS
 from fleet_beam.live.waiting import Waiting
 from fleet_beam.model.durations import DAY, HOUR, SECOND
 from fleet_beam.model.errors import UsageError
+from fleet_beam.model.keyed_blocks import KeyedBlock
 from fleet_beam.model.settings import check_settings
 from tests.beam.engine.graphs import block_of, random_block
-from tests.beam.engine.runner import FOREVER, Job
+from tests.beam.engine.runner import FOREVER, Job, lateness_check
 
 
 @pytest.mark.parametrize(
@@ -69,7 +68,8 @@ def test_an_edge_that_passes_the_lateness_check_too_late_is_still_rejected():
     job = Job(every="1d")
     job.send("a", block_of([(1, 1, 0)]))
     job.advance(2 * DAY)
-    job.streams.process(("a", EDGES + Waiting(DAY, "plus", block_of([(2, 2, 5)])).to_bytes()))
+    overdue = Waiting(DAY, "plus", KeyedBlock.of_one("a", block_of([(2, 2, 5)])))
+    job.streams.process((job.pack_of("a"), EDGES + overdue.to_bytes()))
     job.advance(FOREVER)
     assert [report.edges for report in job.reports["a"]] == [1]
     assert [row["reason"] for row in job.rejected] == ["late"]
@@ -108,10 +108,10 @@ def test_an_arriving_edge_does_not_touch_the_sketch():
     job = Job(every="1d")
     job.send("a", random_block(500, hours=24))
     job.advance(DAY + 1)
-    reads, sketch = job.streams.reads, job.streams.state["a", "stream"]
+    reads, sketch = job.streams.reads, list(job.streams.state[job.pack_of("a"), "streams"])
     job.send("a", block_of([(1, 1, DAY)]))
     assert job.streams.reads == reads
-    assert job.streams.state["a", "stream"] is sketch
+    assert job.streams.state[job.pack_of("a"), "streams"] == sketch
 
 
 @pytest.mark.parametrize("day", range(1, 11))
@@ -152,7 +152,7 @@ def test_a_new_worker_rebuilds_a_stream_from_its_journal(options, ticks_between_
         if tick % ticks_between_restarts == 0:
             job.streams.restart(EstimateFn(job.settings))
     job.advance(FOREVER)
-    assert job.streams.writes < 22
+    assert job.streams.snapshots < 22
     assert job.reports["a"] == job.replayed("a", block)
 
 
@@ -164,9 +164,9 @@ def test_a_late_copy_of_edges_in_the_journal_is_rejected_and_never_applied(resta
         job.send("a", block.cut(day, day + 1))
         job.advance((day + 1) * DAY + 1)
         if day == 2:
-            copied = Waiting(3 * DAY, "plus", block.cut(2, 3)).to_bytes()
-            assert copied in job.streams.state["a", "waiting"]
-            job.streams.process(("a", EDGES + copied))
+            copied = Waiting(3 * DAY, "plus", KeyedBlock.of_one("a", block.cut(2, 3))).to_bytes()
+            assert copied in job.streams.state[job.pack_of("a"), "waiting"]
+            job.streams.process((job.pack_of("a"), EDGES + copied))
             if restarts:
                 job.streams.restart(EstimateFn(job.settings))
     assert [report.edges for report in job.reports["a"]] == [1, 2, 3, 4, 5]
@@ -179,8 +179,8 @@ def test_a_window_without_new_edges_is_seldom_stored_and_never_read_back():
     for day in range(1, 41):
         job.advance(day * DAY + 1)
     assert len(job.reports["a"]) == 40
-    assert job.streams.writes <= 2 + 40 // SNAPSHOT_TICKS
-    assert job.streams.reads == 40 + 1  # The journal at each tick, and the snapshot at the first.
+    assert job.streams.snapshots <= 2 + 40 // SNAPSHOT_TICKS
+    assert job.streams.reads == 40 + 2  # The journal at each tick, and snapshots at the first.
 
 
 def test_a_stream_that_keeps_up_with_the_clock_has_few_timers():
@@ -194,7 +194,7 @@ def test_a_stream_that_keeps_up_with_the_clock_has_few_timers():
 
 
 @pytest.mark.parametrize("room", [4 << 20, 3_000])
-def test_many_slow_streams_get_their_edges_once_a_tick(room, monkeypatch):
+def test_the_packs_of_many_slow_streams_get_their_edges_once_a_tick(room, monkeypatch):
     monkeypatch.setattr(gathering, "_MOST_BYTES", room)
     job = Job(window="2d", every="1d", allowed_lateness="6h")
     block = random_block(6_000, hours=48, vertices=4).ordered()
@@ -209,13 +209,13 @@ def test_many_slow_streams_get_their_edges_once_a_tick(room, monkeypatch):
     assert job.rejected == []
     for key in map(str, range(0, 300, 7)):
         assert job.reports[key] == job.replayed(key, block.take(np.flatnonzero(keys == key)))
-    assert (job.elements < 2.2 * 300) == (room > 3_000)
+    assert (job.elements < 2.2 * 256) == (room > 3_000)
 
 
 def test_a_job_restarted_with_other_options_refuses_its_first_edge():
     job = Job(window="2d", every="1d")
     job.send("a", block_of([(1, 1, 0)]))
     job.advance(DAY + 1)
-    job.lateness.restart(RejectLateFn(check_settings(window="3d", every="1d"), NO_TIME))
+    job.lateness.restart(lateness_check(check_settings(window="3d", every="1d")))
     with pytest.raises(UsageError, match=r"made with `window` 2d .* with `window` 3d"):
         job.send("a", block_of([(1, 1, DAY)]))

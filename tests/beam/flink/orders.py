@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from confluent_kafka import Producer
 
-from fleet_beam.live.lateness import SHARDS
+from fleet_beam.live.clock import SHARDS
 from fleet_beam.model.keyed_blocks import shards_of
 
 ORDERS_A_SECOND = 100

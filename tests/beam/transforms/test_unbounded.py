@@ -3,9 +3,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from apache_beam.testing import test_stream
+from apache_beam.transforms.periodicsequence import PeriodicImpulse
 from apache_beam.transforms.window import TimestampedValue
 
 import fleet_beam as fb
+from fleet_beam.batch.saved import SavedRun
 from fleet_beam.model.durations import DAY, SECOND
 from tests.beam.transforms.running import (
     COLUMNS,
@@ -14,6 +16,7 @@ from tests.beam.transforms.running import (
     as_dicts,
     collect,
     in_order,
+    in_process,
     orders,
     replayed,
     streaming,
@@ -106,9 +109,32 @@ def test_a_live_job_goes_on_from_a_saved_replay(tmp_path):
     assert min(report.time for report in after) == (START + 4 * DAY) // SECOND
 
 
+@pytest.mark.parametrize("options", [SAMPLED, {"every": "1d"}], ids=["window", "no window"])
+def test_a_live_job_applies_the_rows_that_wait_in_a_saved_run(options, tmp_path):
+    table, saved = orders(400, days=6), tmp_path / "saved"
+    _, expected = replayed(archive(table, tmp_path / "all.parquet"), tmp_path / "all", **options)
+    backfill = archive(table.slice(0, 300), tmp_path / "old.parquet")
+    _, before = replayed(backfill, tmp_path / "old", save=saved, until="2024-10-07", **options)
+    assert before[0]["edges"] and SavedRun.find(str(saved)).waiting
+    estimate = fb.EstimateButterflies(resume=saved, **options, **COLUMNS)
+    with streaming() as pipeline:
+        after = collect(pipeline | arrivals(table.slice(300)) | estimate)
+    assert in_order(before + as_dicts(after)) == expected
+
+
 @pytest.mark.parametrize(
     ("options", "words"), [({}, "say when to report"), ({"every": "1d", "save": "x"}, "savepoint")]
 )
 def test_what_a_live_job_cannot_do_is_refused(options, words):
     with pytest.raises(fb.UsageError, match=words):
         _ = streaming() | test_stream.TestStream() | fb.EstimateButterflies(**options)
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_fn_api_runner_is_refused_even_if_it_is_chosen_after_the_job_is_built(is_named):
+    pipeline = in_process() if is_named else streaming()
+    pairs = pipeline | PeriodicImpulse(0, 3, 1) | beam.Map(lambda second: (second, 1))
+    with pytest.raises(Exception, match=r"cannot take unbounded input.*Flink"):
+        _ = pairs | fb.EstimateButterflies(every="5s")
+        assert not is_named
+        in_process().runner.run_pipeline(pipeline, pipeline.options)
