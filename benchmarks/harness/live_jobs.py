@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import numpy as np
@@ -70,6 +71,26 @@ def until(condition: Callable[[], Any]) -> Any:
     return value
 
 
+class Usage(NamedTuple):
+    """What the processes of a job have used so far, and hold now."""
+
+    python: float
+    """CPU seconds of the workers."""
+    flink: float
+    """CPU seconds of the task manager."""
+    python_bytes: int
+    python_files: int
+
+
+def _children() -> Iterator[tuple[Path, bytes, list[str]]]:
+    """Each child of this process: its folder in /proc, its command, and its `stat` from `state`."""
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            stat = (folder / "stat").read_text().rpartition(")")[2].split()
+            if int(stat[1]) == os.getpid():
+                yield folder, (folder / "cmdline").read_bytes(), stat
+
+
 class Site(contextlib.ExitStack):
     """A broker and a cluster, for a `with` block."""
 
@@ -101,6 +122,7 @@ class Site(contextlib.ExitStack):
             pipeline.run()
             job = until(lambda: self.cluster.rest.find_job(name))
             try:
+                until(lambda: self._runs(job))
                 yield job
                 if failures := self.cluster.rest.failures(job):
                     sys.exit(f"The job {name} failed: {failures}")
@@ -112,6 +134,22 @@ class Site(contextlib.ExitStack):
         estimates, rejected = edges | fb.EstimateButterflies(**options).with_rejected()
         _ = estimates | fb.WriteEstimates(self.folder / name)
         _ = rejected | fb.WriteRejected(self.folder / name)
+        if options.get("rings"):
+            _ = estimates | fb.WriteAlerts(self.folder / name)
+
+    def usage(self) -> Usage:
+        """Of the job that is running."""
+        python = flink = 0.0
+        resident = files = 0
+        for folder, command, stat in _children():
+            seconds = (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK")
+            if b"_serve" in command:
+                python += seconds
+                resident += int(stat[21]) * os.sysconf("SC_PAGE_SIZE")
+                files += len(list((folder / "fd").iterdir()))
+            elif b"TaskManagerRunner" in command:
+                flink += seconds
+        return Usage(python, flink, resident, files)
 
     def files_of(self, name: str, tick_millis: int) -> list[Path]:
         """The files that hold a tick's estimates so far."""
@@ -125,3 +163,7 @@ class Site(contextlib.ExitStack):
         request = rest.post(path, {})["request-id"]
         done = until(lambda: rest.get(f"{path}/{request}").get("operation"))
         return int(rest.get(f"{path}/details/{done['checkpointId']}")["state_size"])
+
+    def _runs(self, job: str) -> bool:
+        steps = self.cluster.rest.get(f"jobs/{job}")["vertices"]
+        return bool(steps) and all(step["status"] == "RUNNING" for step in steps)
