@@ -18,5 +18,6 @@ class Lockstep:
         time: _Ids,
         within: int,
         graph: tuple[_Ids, _Ids, _Ids | None],
+        most_wedges: int,
     ) -> None: ...
     def worth(self) -> tuple[_Ids, NDArray[np.float64]]: ...

@@ -88,6 +88,7 @@ cdef class Lockstep:
         const int64_t[::1] time,
         uint64_t within,
         graph,
+        uint64_t most_wedges,
     ):
         cdef const int64_t[::1] all_left = graph[0], all_right = graph[1], weights = graph[2]
         cdef const int64_t* weight = NULL
@@ -102,7 +103,7 @@ cdef class Lockstep:
             _find_crowds(self)
             _list_own(self)
             _weigh(self, &all_left[0], &all_right[0], weight, all_left.shape[0])
-            _find_partners(self)
+            _find_partners(self, most_wedges)
 
     def worth(self):
         """For each row, its crowd, and the evidence of the best pair that rests on it, or −inf.
@@ -242,7 +243,7 @@ cdef double _add_degrees(
     return total
 
 
-cdef int _find_partners(Lockstep self) except -1 nogil:
+cdef int _find_partners(Lockstep self, uint64_t most_wedges) except -1 nogil:
     cdef size_t at, size = self.accounts.ids.size()
     cdef uint32_t most_items = 0
     cdef vector[Scan] scans
@@ -251,7 +252,7 @@ cdef int _find_partners(Lockstep self) except -1 nogil:
     for at in range(self.touches.size()):
         if self.own_items[self.touches[at].account] > 1:
             scans.push_back(Scan(self.touches[at].stop - self.touches[at].start, 1))
-    self.reach = reach_for(scans, self.touches.size())
+    self.reach = reach_for(scans, most_wedges)
     for at in range(size):
         most_items = max(most_items, self.own_items[at])
     self.partners.prepare(size, <size_t>self.population, most_items)

@@ -8,7 +8,7 @@ An account reads the lists of all its items but the busiest. A partner shares tw
 another list, and one look tells if it has the busiest too. So a single hub costs nothing.
 """
 
-from libc.stdint cimport INT64_MIN, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libcpp.algorithm cimport binary_search, lower_bound
 
 from fleet_core._native.pages cimport vector
@@ -21,6 +21,8 @@ cdef enum:
     COUNT_BITS = 23  # A tally is a sum of evidence, above so many bits that count its items.
     COUNT_MASK = (1 << COUNT_BITS) - 1
 
+cdef int64_t NO_PAIR = 1LL << 60  # The cost of sharing fewer than two items.
+
 
 cdef cppclass Search:
     Side sides[2]  # Accounts, then items.
@@ -30,11 +32,12 @@ cdef cppclass Search:
     # By account:
     vector[uint64_t] tally  # With the account whose partners are sought. Zero between accounts.
     vector[uint64_t] busiest  # Its `wedge` on that account's busiest item, or zero.
-    vector[uint32_t] met
+    vector[uint32_t] met, everyone
+    vector[int64_t] costs  # To that account, by the number of items shared.
 
 
-def find_partners(const int64_t[::1] left, const int64_t[::1] right):
-    """The partners of the left vertices of some distinct edges."""
+def find_partners(const int64_t[::1] left, const int64_t[::1] right, uint64_t most_wedges):
+    """The partners of the left vertices of some distinct edges, found in at most so many steps."""
     cdef Partners table = Partners()
     cdef Search search
     if left.shape[0] >= 1LL << 31:
@@ -44,12 +47,12 @@ def find_partners(const int64_t[::1] left, const int64_t[::1] right):
             search.edges = left.shape[0]
             build(search.sides, &left[0], &right[0], left.shape[0], 2)
             if not search.sides[0].ids.empty():
-                _prepare(&search, table)
+                _prepare(&search, table, most_wedges)
                 _search(&search, table)
     return table
 
 
-cdef int _prepare(Search* search, Partners table) except -1 nogil:
+cdef int _prepare(Search* search, Partners table, uint64_t most_wedges) except -1 nogil:
     cdef Side* accounts = &search.sides[0]
     cdef Side* items = &search.sides[1]
     cdef size_t size = accounts.ids.size()
@@ -71,10 +74,12 @@ cdef int _prepare(Search* search, Partners table) except -1 nogil:
         table.accounts[account].id = accounts.ids[account]
         table.accounts[account].divisor = accounts.degree[account]
         scans[_busiest_item(accounts, account)].times -= 1
-    search.reach = reach_for(scans, <size_t>search.edges)
+        search.everyone.push_back(account)
+    search.reach = reach_for(scans, most_wedges)
     search.tally.assign(size, 0)
     search.busiest.assign(size, 0)
     search.met.resize(size + 1)
+    search.costs.assign(accounts.degree.back() + 2, NO_PAIR)
     return 0
 
 
@@ -98,60 +103,80 @@ cdef void _search(Search* search, Partners table) noexcept nogil:
         for at in range(items.start[item], items.start[item + 1]):
             account = items.others[at]
             if _busiest_item(&search.sides[0], account) == item:
-                _choose(search, table, account, _tally(search, &table.accounts[account], account))
-                if table.accounts[account].is_cut:
-                    _recount(search, table, account)
+                _find_best(search, table, account)
         for at in range(items.start[item], items.start[item + 1]):
             search.busiest[items.others[at]] = 0
 
 
-cdef size_t _tally(Search* search, Account* found, uint32_t account) noexcept nogil:
-    """Add up the account's wedges, and return how many accounts it has `met`.
-
-    A list is in order of degree, so the part of a hub that is read has the accounts most like it.
-    """
+cdef void _find_best(Search* search, Partners table, uint32_t account) noexcept nogil:
+    """Where the account has more wedges than there are accounts, it is quicker to look at all."""
     cdef Side* accounts = &search.sides[0]
-    cdef Side* items = &search.sides[1]
-    cdef uint32_t* others = items.others.data()
+    cdef Account* found = &table.accounts[account]
+    cdef uint32_t* others = search.sides[1].others.data()
     cdef uint64_t* wedge = search.wedge.data()
     cdef uint64_t* tally = search.tally.data()
     cdef uint32_t* met = search.met.data()
-    cdef size_t edge, at, start, stop, other, count = 0, reach = search.reach
+    cdef uint32_t first = accounts.start[account], last = accounts.start[account + 1] - 1
+    cdef size_t edge, at, start, stop, other, wedges = 0, count = 0
     cdef uint64_t before
-    for edge in range(accounts.start[account], <size_t>accounts.start[account + 1] - 1):
-        start, stop = items.start[accounts.others[edge]], items.start[accounts.others[edge] + 1]
-        if stop - start > 2 * reach + 1:
-            at = lower_bound(others + start, others + stop, account) - others
-            start = min(max(at, start + reach), stop - reach - 1) - reach
-            stop = start + 2 * reach + 1
-            found.is_cut = True
+    for edge in range(first, last):
+        wedges += min(search.sides[1].degree[accounts.others[edge]], 2 * search.reach + 1)
+    cdef bint meets_most = wedges > accounts.ids.size()
+    for edge in range(first, last):
+        start, stop = _range_read(search, found, account, accounts.others[edge])
+        if meets_most:
+            for at in range(start, stop):
+                tally[others[at]] += wedge[at]
+            continue
         for at in range(start, stop):
             other = others[at]
             before = tally[other]
             tally[other] = before + wedge[at]
             met[count] = other
             count += before == 0
-    return count
+    for at in range(2, last - first + 2):
+        search.costs[at] = cost(table, at, accounts.degree[account])
+    if meets_most:
+        _choose(search, found, account, search.everyone.data(), accounts.ids.size())
+    else:
+        _choose(search, found, account, met, count)
+    if found.is_cut:
+        _recount(search, table, account)
 
 
-cdef void _choose(Search* search, Partners table, uint32_t account, size_t count) noexcept nogil:
+cdef inline (size_t, size_t) _range_read(
+    Search* search, Account* found, uint32_t account, uint32_t item
+) noexcept nogil:
+    """A list is in order of degree, so the part of a hub that is read has the most alike."""
+    cdef Side* items = &search.sides[1]
+    cdef uint32_t* others = items.others.data()
+    cdef size_t at, start = items.start[item], stop = items.start[item + 1], reach = search.reach
+    if stop - start <= 2 * reach + 1:
+        return start, stop
+    found.is_cut = True
+    at = lower_bound(others + start, others + stop, account) - others
+    at = min(max(at, start + reach), stop - reach - 1)
+    return at - reach, at + reach + 1
+
+
+cdef inline void _choose(
+    Search* search, Account* found, uint32_t account, uint32_t* met, size_t count
+) noexcept nogil:
     """Keep the best of the accounts that were met, and clear their tallies."""
-    cdef Account* found = &table.accounts[account]
     cdef uint64_t* tally = search.tally.data()
     cdef uint64_t* busiest = search.busiest.data()
-    cdef uint32_t* met = search.met.data()
-    cdef uint32_t other, shared, degree = search.sides[0].degree[account]
-    cdef int64_t evidence, bar = INT64_MIN
+    cdef int64_t* costs = search.costs.data()
+    cdef int64_t evidence, bar = -(NO_PAIR // 2)
+    cdef uint32_t other
     cdef uint64_t total
     cdef size_t at
     for at in range(count):
         other = met[at]
         total = tally[other] + busiest[other]
         tally[other] = 0
-        shared = total & COUNT_MASK
-        evidence = <int64_t>(total >> COUNT_BITS) - cost(table, shared, degree)
-        if (evidence >= bar) & (shared >= 2) and other != account:
-            offer(found, Pair(evidence, other, shared))
+        evidence = <int64_t>(total >> COUNT_BITS) - costs[total & COUNT_MASK]
+        if evidence > bar and other != account:
+            offer(found, Pair(evidence, other, total & COUNT_MASK))
             if found.count == PARTNERS:
                 bar = found.pairs[PARTNERS - 1].evidence
 

@@ -10,8 +10,6 @@ from fleet_core.rings._graph cimport log
 cdef enum:
     PARTNERS = 5
     UNIT = 4096
-    WEDGES_AN_EDGE = 256  # A search reads this many wedges for each edge, and FREE_WEDGES more.
-    FREE_WEDGES = 1 << 26
 
 
 cdef struct Pair:
@@ -83,9 +81,9 @@ cdef inline int64_t units(double nats) noexcept nogil:
     return <int64_t>(nats * <double>UNIT + 0.5)
 
 
-cdef inline uint32_t reach_for(vector[Scan]& scans, size_t edges) noexcept nogil:
+cdef inline uint32_t reach_for(vector[Scan]& scans, uint64_t most_wedges) noexcept nogil:
     """How far to each side of an account a list is read, so that the work stays in bounds."""
-    cdef uint64_t wedges, most = WEDGES_AN_EDGE * <uint64_t>edges + FREE_WEDGES
+    cdef uint64_t wedges
     cdef uint32_t reach = 0
     cdef size_t at
     for at in range(scans.size()):
@@ -94,6 +92,6 @@ cdef inline uint32_t reach_for(vector[Scan]& scans, size_t edges) noexcept nogil
         wedges = 0
         for at in range(scans.size()):
             wedges += scans[at].times * min(<uint64_t>scans[at].length, 2 * <uint64_t>reach + 1)
-        if wedges <= most:
+        if wedges <= most_wedges or reach <= 1:
             return reach
         reach -= (reach + 3) // 4

@@ -11,7 +11,7 @@ from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Ids, Namer, 
 from fleet_core.rings.search import distinct
 from fleet_core.suspects._crews import CrewSearch
 from fleet_core.suspects._lockstep import Lockstep, has_company
-from fleet_core.suspects.search import Ranking
+from fleet_core.suspects.search import Ranking, most_wedges
 
 
 class Background(NamedTuple):
@@ -55,7 +55,8 @@ class LockstepSearch:
         """`background` has the rows' own edges too. `cut` says that some rows are missing."""
         self._rows, self._cut = rows, cut
         self._sampled = background.weights is not None
-        self._lockstep = Lockstep(rows[0], rows[1], rows[2], within, background)
+        work = most_wedges(rows.shape[1], is_whole=not cut)
+        self._lockstep = Lockstep(rows[0], rows[1], rows[2], within, background, work)
 
     def ranking(self, n: int, name: Namer) -> Ranking:
         """The best `n` suspects."""

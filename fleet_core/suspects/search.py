@@ -21,10 +21,19 @@ class Ranking(NamedTuple):
     """Whether some pairs were not compared, so that there may be more."""
 
 
+def most_wedges(edges: int, *, is_whole: bool) -> int:
+    """The work after which a search cuts its hubs short.
+
+    Part of a graph gives a rough answer however long it is searched, so it gets less.
+    """
+    return 256 * edges + 2**26 if is_whole else 16 * edges + 2**20
+
+
 def rank(edges: EdgeSet, query: Query, name: Namer) -> Ranking:
     """The best `query.n` suspects, whenever their edges came."""
     left, right, _, rate = query.without_ignored(edges)
-    partners = find_partners(np.ascontiguousarray(left), np.ascontiguousarray(right))
+    work = most_wedges(len(left), is_whole=rate == 1)
+    partners = find_partners(np.ascontiguousarray(left), np.ascontiguousarray(right), work)
     return Ranking(partners.suspects(query.n, name, rate < 1, False), partners.is_cut)
 
 

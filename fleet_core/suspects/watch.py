@@ -20,7 +20,7 @@ from fleet_core.sketch import SIDES, Sketch
 from fleet_core.state import State
 from fleet_core.suspects._lockstep import WHOLE_EDGE, Lockstep, has_company
 from fleet_core.suspects.lockstep import Background, LockstepSearch, in_company, is_heeded
-from fleet_core.suspects.search import Ranking
+from fleet_core.suspects.search import Ranking, most_wedges
 from fleet_core.times import BEGINNING
 
 # A table of rows has these four columns, and is in the stream's order.
@@ -166,7 +166,8 @@ class LockstepWatch:
         if rows.shape[1] > _CUT_TO * self._max_edges:
             last = is_last(rows[_LEFT], rows[_RIGHT])
             own = Background(rows[_LEFT][last], rows[_RIGHT][last])
-            lockstep = Lockstep(rows[_LEFT], rows[_RIGHT], rows[_TIME], self._within, own)
+            work = most_wedges(rows.shape[1], is_whole=False)
+            lockstep = Lockstep(rows[_LEFT], rows[_RIGHT], rows[_TIME], self._within, own, work)
             crowd, evidence = lockstep.worth()
             age = (self._rows - rows[_NUMBER]) / np.clip(crowd, 1, _CREW)
             age[rows[_TIME] >= int(rows[_TIME, -1]) - self._within] = 0
