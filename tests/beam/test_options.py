@@ -3,10 +3,11 @@
 import inspect
 
 import pytest
+from fleet_beam.io.messages.formats import FORMATS
 
 import fleet_beam as fb
 from docs.generate import generated
-from fleet_beam.io.messages.options import MESSAGE_FORMATS, MessageOptions
+from fleet_beam.io.messages.options import MessageOptions
 from fleet_beam.io.rows.options import INPUT_FORMATS
 from fleet_beam.model import options
 from fleet_core import ALGORITHMS
@@ -41,7 +42,7 @@ def test_help_names_every_algorithm_and_format():
     known = declared(options.SKETCH, options.FILES, options.MESSAGES)
     assert all(name in known["algorithm"].help for name in ALGORITHMS)
     assert all(name in known["input_format"].help for name in INPUT_FORMATS)
-    assert set(known["message_format"].kind.choices) == set(MESSAGE_FORMATS)
+    assert set(known["message_format"].kind.choices) == set(FORMATS)
 
 
 def test_generated_files_are_up_to_date():

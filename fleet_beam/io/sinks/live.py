@@ -34,7 +34,7 @@ from fleet_beam.io.sinks.own_files import own_files, remove_own_files
 from fleet_beam.io.storage import folders
 from fleet_beam.model.durations import SECOND
 from fleet_beam.model.errors import OutputError
-from fleet_beam.model.notices import notice
+from fleet_beam.model.notices import by_kind, notice
 from fleet_beam.model.reports import LATE, to_table
 from fleet_beam.model.tables import REJECTED, Table
 from fleet_beam.runners.workarounds import in_global_window
@@ -231,10 +231,9 @@ class _BundleRejected(beam.DoFn):
             return
         rows = pa.concat_tables([*self._tables, to_table(self._rows, REJECTED.schema)])
         self.start_bundle()
-        for each in rows["reason"].value_counts().to_pylist():
-            reason, count = each["values"], each["counts"]
-            advice = f" {_LATE_ADVICE}" if reason == LATE else ""
-            notice(reason, f"Rejecting messages ({reason}: {count:,}) to {self._folder}.{advice}")
+        for kind, words, count in by_kind(rows["reason"].to_pylist()):
+            advice = f" {_LATE_ADVICE}" if kind == LATE else ""
+            notice(kind, f"Rejecting messages ({words}: {count:,}) to {self._folder}.{advice}")
         table = tick_files.to_bytes(rows.combine_chunks())
         yield GlobalWindows.windowed_value((0, table), self._stamp)
 

@@ -35,6 +35,10 @@ def store_of(path: str) -> Store:
         from fleet_beam.io.storage.s3 import S3Store
 
         return S3Store()
+    if scheme_of(path) == "gs":
+        from fleet_beam.io.storage.gcs import GcsStore
+
+        return GcsStore()
     return Store()
 
 
@@ -115,8 +119,8 @@ def check_reachable(path: str) -> None:
 
 
 def check_writable(folder: str) -> None:
-    """Refuse, before any work is done, a local folder or an S3 bucket that is of no use."""
-    if scheme_of(folder) == "s3":
+    """Refuse, before any work is done, a local folder or a bucket that is of no use."""
+    if scheme_of(folder) in ("s3", "gs"):
         try:
             next(store_of(folder).starting_with(join(folder, "")), None)
         except OSError as error:

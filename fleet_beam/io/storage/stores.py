@@ -1,7 +1,7 @@
 """The few operations on files that fleet-beam needs, for a local disk and for Beam's file systems.
 
-Beam reads `[`, `*` and `?` in a path as a pattern when it lists, and on some file systems when it
-deletes. Here a path always means itself. Every failure is an `OSError`.
+Beam reads `[`, `*` and `?` in a path as a pattern when it lists. Here a path always means
+itself. Every failure is an `OSError`.
 """
 
 from __future__ import annotations
@@ -90,8 +90,6 @@ class Store:
 
     def delete(self, paths: Sequence[str]) -> None:
         """Delete files."""
-        if paths and scheme_of(paths[0]) == "gs":
-            paths = [_WILDCARD.sub(r"[\g<0>]", path) for path in paths]
         if paths:
             self._beam.delete(list(paths))
 

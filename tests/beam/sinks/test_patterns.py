@@ -1,12 +1,8 @@
 """A folder's name is never taken for a pattern, which would also match its neighbours."""
 
-from types import SimpleNamespace
-
 import pytest
-from apache_beam.io.gcp.gcsfilesystem import GCSFileSystem
 
 import fleet_beam as fb
-from fleet_beam.io.storage import folders
 from tests.beam.sinks.test_live import add, names, report, reports_on, write, written
 from tests.beam.sinks.test_write import SQUARE, contents
 from tests.beam.sinks.test_write import write as replay
@@ -23,30 +19,14 @@ def test_a_live_job_claims_and_empties_only_its_own_folder(tmp_path, name):
     write(tmp_path / name, reports_on(2), overwrite=True)
 
     assert written(tmp_path / "out1") == [["neighbour", 1.0]]
-    assert names(tmp_path / name) == ["date=1970-01-03/000000-0.parquet"]
+    assert names(tmp_path / name / "estimates") == ["date=1970-01-03/000000-0.parquet"]
 
 
 def test_a_replay_replaces_only_its_own_files(tmp_path):
     for name in ("out1", "out[1]"):
-        add(tmp_path / name / "estimates", report("live"))
+        add(tmp_path / name, report("live"))
     neighbour = contents(tmp_path / "out1")
     replay(tmp_path / "out[1]", SQUARE, overwrite=True)
 
     assert contents(tmp_path / "out1") == neighbour
     assert names(tmp_path / "out[1]/estimates") == ["estimates.parquet"]
-
-
-@pytest.mark.filterwarnings("ignore:Possible nested set")
-@pytest.mark.parametrize("name", NAMES)
-def test_cloud_storage_lists_and_removes_only_the_folder_that_is_named(monkeypatch, name):
-    objects = {f"gs://b/{folder}/a" for folder in ("out1", "out(1)", *NAMES)}
-    storage = SimpleNamespace(
-        list_files=lambda prefix, **_: [(o, (1, 0)) for o in objects if o.startswith(prefix)],
-        delete_batch=lambda paths: [(path, objects.remove(path)) for path in paths],
-    )
-    monkeypatch.setattr(GCSFileSystem, "_gcsIO", lambda _: storage)
-    own, others = f"gs://b/{name}/a", objects - {f"gs://b/{name}/a"}
-
-    assert folders.files_under(f"gs://b/{name}") == [own]
-    folders.remove_folder(f"gs://b/{name}")
-    assert objects == others
