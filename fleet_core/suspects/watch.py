@@ -1,8 +1,8 @@
 """Follows a stream for lockstep, and loses nothing to the sketch's sample.
 
 A row matters only if it has company: another account on the same item, at most `within` away. The
-watch keeps those, and the latest `within` of rows, which may yet have some. It sorts them out after
-every `max_edges` rows. If over three times that many remain, it cuts them down to twice as many.
+watch keeps those, and the latest `within` of rows, which may yet have some. After every `max_edges`
+rows it counts them, and if there are over seven times that many, it cuts them down to four times.
 """
 
 from __future__ import annotations
@@ -29,7 +29,9 @@ _LEFT, _RIGHT, _TIME, _NUMBER = range(4)
 _REMOVAL = -1
 """The number of a row that removes its edge."""
 _NO_ROWS = np.empty((4, 0), np.int64)
-_LIMIT, _CUT_TO = 3, 2
+_LIMIT, _CUT_TO = 7, 4
+_BATCH = 1_000
+"""Fewer rows than this are not worth sorting out before they are needed."""
 _CREW, _HUB = 8, 2_000
 """Sizes of crowds. When rows are cut, a crew's last longest, and a hub's go first."""
 
@@ -71,13 +73,10 @@ class LockstepWatch:
             self._parts.append(np.array([*(column[start:stop] for column in columns), numbers]))
             self._rows += stop - start
             self._unsorted += stop - start
-            if not self._max_edges:
-                if self._unsorted > self._parts[0].shape[1]:
-                    self._sort_out()
-            elif self._rows % self._max_edges == 0:
+            if self._unsorted > self._parts[0].shape[1] + _BATCH:
                 self._sort_out()
-                if self._parts[0].shape[1] > _LIMIT * self._max_edges:
-                    self._cut()
+            if self._max_edges and self._rows % self._max_edges == 0 and self._is_overfull():
+                self._cut()
             start = stop
         for side, ids in enumerate(ends):
             if ids.text is not None:
@@ -145,6 +144,10 @@ class LockstepWatch:
             self._sort_out()
         return self._parts[0]
 
+    def _is_overfull(self) -> bool:
+        limit = _LIMIT * self._max_edges
+        return self._parts[0].shape[1] + self._unsorted > limit and self._table().shape[1] > limit
+
     def _sort_out(self) -> None:
         """Drop the rows that can never matter. So it changes no answer, whenever it is done."""
         rows = np.hstack(self._parts)
@@ -160,10 +163,10 @@ class LockstepWatch:
 
         A row in a crowd may make a partner of each account in it, so it ages that much slower.
         """
-        rows = self._parts[0]
+        rows, room = self._parts[0], _CUT_TO * self._max_edges
         if (heeded := is_heeded(rows[_LEFT], rows[_RIGHT], self._query)) is not None:
             rows = rows.compress(heeded, axis=1)
-        if rows.shape[1] > _CUT_TO * self._max_edges:
+        if rows.shape[1] > room:
             last = is_last(rows[_LEFT], rows[_RIGHT])
             own = Background(rows[_LEFT][last], rows[_RIGHT][last])
             work = most_wedges(rows.shape[1], is_whole=False)
@@ -172,9 +175,9 @@ class LockstepWatch:
             age = (self._rows - rows[_NUMBER]) / np.clip(crowd, 1, _CREW)
             age[rows[_TIME] >= int(rows[_TIME, -1]) - self._within] = 0
             age[crowd > _HUB] += self._rows
-            best = _lowest(-evidence, self._max_edges) & (evidence > -np.inf)
-            age[best] = -1
-            kept = _lowest(age, _CUT_TO * self._max_edges)
+            paired = np.flatnonzero(evidence > -np.inf)
+            age[paired[_lowest(-evidence[paired], room // 2)]] = -1
+            kept = _lowest(age, room)
             latest = rows[_TIME:, np.flatnonzero(~kept)[-1]].tolist()
             self._lost = max(self._lost, latest)
             rows = rows.compress(kept, axis=1)
@@ -213,7 +216,9 @@ def _without_removed(rows: Ids) -> Ids:
 
 
 def _lowest(values: np.ndarray, count: int) -> np.ndarray:
-    """Marks the `count` lowest of more values than that. Of equal ones, it takes the last."""
+    """Marks the `count` lowest values. Of equal ones, it takes the last."""
+    if len(values) <= count:
+        return np.ones(len(values), np.bool_)
     bar = np.partition(values, count - 1)[count - 1]
     marked = values < bar
     marked[np.flatnonzero(values == bar)[marked.sum() - count :]] = True
