@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fleet_core.ids import Column, vertex_ids
+from fleet_core._native.text import NameTable
+from fleet_core.ids import Column, read_pairs, vertex_ids
 from fleet_core.rings._lookup import look_up
 
 Ids = NDArray[np.int64]
@@ -73,7 +74,11 @@ class EdgeSet(NamedTuple):
     rate: float
     """The share of the graph that they are."""
 
-    def take(self, rows: Ids) -> EdgeSet:
+    def ends(self, side: int) -> Ids:
+        """`left` for side 0, and `right` for side 1."""
+        return self.right if side else self.left
+
+    def take(self, rows: Ids | slice) -> EdgeSet:
         """The edges with these numbers."""
         time = None if self.time is None else self.time[rows]
         return EdgeSet(self.left[rows], self.right[rows], time, self.rate)
@@ -87,6 +92,24 @@ class EdgeSet(NamedTuple):
         """The same edges in order of time, and then of id."""
         keys = (self.right, self.left) if self.time is None else (self.right, self.left, self.time)
         return self.take(np.lexsort(keys))
+
+
+class EdgeIndex:
+    """Looks up the edges of many rings, for the price of one pass over all the edges."""
+
+    def __init__(self, edges: EdgeSet, rings: Sequence[Members]) -> None:
+        left, right = ({vertex for ring in rings for vertex in ring[side]} for side in (0, 1))
+        rows = edges.between(left, right)
+        self._rows = rows[np.argsort(edges.left[rows])]
+        self._left, self._right = edges.left[self._rows], edges.right[self._rows]
+
+    def between(self, left: Collection[int], right: Collection[int]) -> Ids:
+        """Like `EdgeSet.between`, for members of the rings."""
+        ids = np.fromiter(left, np.int64)
+        starts, stops = self._left.searchsorted(ids), self._left.searchsorted(ids, "right")
+        sizes = stops - starts
+        theirs = np.arange(sizes.sum()) + np.repeat(stops - sizes.cumsum(), sizes)
+        return np.sort(self._rows[theirs[among(self._right[theirs], right)]])
 
 
 class Query(NamedTuple):
@@ -122,9 +145,8 @@ class Findings(NamedTuple):
     def rings(self, n: int) -> list[Ring]:
         """The best `n`, with their ids as they were written."""
         best = self.candidates[:n]
-        left, right = ([v for ring in best for v in ring.members[side]] for side in (0, 1))
-        edges = self.edges.take(self.edges.between(left, right))
-        return [self._ring(each, edges.take(edges.between(*each.members))) for each in best]
+        index = EdgeIndex(self.edges, [each.members for each in best])
+        return [self._ring(each, self.edges.take(index.between(*each.members))) for each in best]
 
     def _ring(self, found: Candidate, edges: EdgeSet) -> Ring:
         left = [self.name(0, vertex) for vertex in found.left]
@@ -137,6 +159,15 @@ class Findings(NamedTuple):
             np.full(len(edges.left), None) if edges.time is None else edges.time,
         )
         return ring
+
+
+def read_named(left: Column, right: Column) -> tuple[Ids, Ids, Namer]:
+    """Two columns of ids as numbers, and the way back to their text."""
+    ends, names = read_pairs(left, right), (NameTable(), NameTable())
+    for ids, table in zip(ends, names, strict=True):
+        if ids.text is not None:
+            table.add(*ids.text)
+    return ends[0].numbers, ends[1].numbers, lambda side, vertex: names[side].name(vertex)
 
 
 def overlap(a: Members, b: Members) -> bool:

@@ -128,8 +128,12 @@ class RingWatch:
         if estimate.exact:
             return EdgeSet(held.left, held.right, held.time, 1.0)
         own = self._in_window(self._own_edges(), since)
-        # A kept edge may have been seen again since, so the sketch's time for it prevails.
-        left, right = np.append(own[_LEFT], held.left), np.append(own[_RIGHT], held.right)
+        if held.time is None:
+            # The watch's edges come last, which keeps a ring's in their order of arrival.
+            left, right = np.append(held.left, own[_LEFT]), np.append(held.right, own[_RIGHT])
+        else:
+            # A kept edge may have been seen again since, so the sketch's time for it prevails.
+            left, right = np.append(own[_LEFT], held.left), np.append(own[_RIGHT], held.right)
         distinct = is_last(left, right)
         time = None if held.time is None else np.append(own[_POSITION], held.time)[distinct]
         return EdgeSet(left[distinct], right[distinct], time, min(mean_rate(held.chance), 0.999))

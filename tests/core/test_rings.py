@@ -217,3 +217,13 @@ def test_a_ring_has_its_edges_and_still_unpacks_as_five_fields():
     ring = pickle.loads(pickle.dumps(find(traffic() + planted)[0]))
     assert sorted(ring.links) == sorted((u, str(v), None) for u, v in planted)
     assert tuple(ring) == (ring.left, ring.right, len(planted), ring.score, False)
+
+
+def test_with_times_a_link_has_its_latest_and_within_finds_a_pair():
+    edges = block("abc", "wxyz", 1) * 2
+    (ring,) = find(edges, time=np.arange(24)[::-1])
+    assert ring.links == [(*edges[23 - time], time) for time in range(12, 24)]
+    pair = [(bot, item) for item in range(NEW, NEW + 9) for bot in "ab"]
+    time = np.r_[np.arange(6_000) * 100, np.arange(18) // 2 * 1_000]
+    assert find(traffic() + pair, time=time) == []
+    assert sorted(find(traffic() + pair, time=time, within=5)[0].left) == ["a", "b"]
