@@ -238,7 +238,7 @@ class Stream:
             columns: dict[str, Any] = {}
             if self._rings is not None and self._watch is not None:
                 findings = self._watch.search(number, since, found)
-                columns["rings"] = self._rings.report(findings, number, tick, self.edges)
+                columns = self._rings.columns(findings, number, tick, self.edges)
             if settings.suspects:
                 columns |= suspect_columns(settings, sketch, self._watch, since, found)
             yield report_type(settings)(*fields, **columns)

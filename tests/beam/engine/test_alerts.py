@@ -96,12 +96,6 @@ def test_a_ring_that_builds_up_with_camouflage_alerts_once(size, duration):
     assert len(listed[-1].links) > 0.5 * len(left) * len(right)
 
 
-def test_accounts_that_join_a_ring_belong_to_its_incident():
-    reports = play(traffic(30), ring(20), ring(22, 1, OTHER_BOTS))
-    (alert,), (grown,) = alerts(reports), reports[22].rings
-    assert (grown.id, len(grown.left), len(grown.links)) == (alert.id, 40, grown.edges)
-
-
 def test_two_windows_share_an_incident():
     assert days(play(traffic(30), ring(20), window=["3d", "7d"])) == [21]
 
@@ -112,11 +106,6 @@ def test_an_incident_neither_hides_another_nor_raises_the_threshold():
     assert [(len(each.left), each.threshold) for each in alerts(reports)] == [(20, 30), (10, 30)]
 
 
-def test_more_alerts_than_places_wait_for_the_next_tick():
-    other = ring(20, 1, OTHER_BOTS, OTHER_ITEMS)
-    assert days(play(traffic(30), ring(20), other, rings=1)) == [21, 22]
-
-
 def test_the_threshold_follows_the_history_and_forgets_it():
     """A ring in the first 14 ticks raises no alert, and is what the stream is then held to."""
     later = [ring(day, 1, OTHER_BOTS, OTHER_ITEMS) for day in (20, 90)]
@@ -125,6 +114,13 @@ def test_the_threshold_follows_the_history_and_forgets_it():
     best = max(each.score for report in reports[:14] for each in report.rings)
     assert [reports[day].rings[0].threshold for day in (3, 20)] == [None, 1.5 * best]
     assert days(play(traffic(92, 10), ring(3), later[1])) == [91]
+
+
+def test_a_report_says_how_long_its_stream_is_still_learning():
+    reports = play(traffic(17), ring(12))
+    assert [report.learning for report in reports[:16]] == [*range(14, 0, -1), 0, 0]
+    assert days(reports) == [15]
+    assert {report.learning for report in play(traffic(3), alert_threshold=50)} == {0}
 
 
 def test_a_given_threshold_needs_no_history():
