@@ -1,4 +1,4 @@
-"""Rings and alerts for a person to read. Every command prints them the same way."""
+"""Rings, alerts and suspects for a person to read. Every command prints them the same way."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 from fleet_beam.cli.terminal import counted, printable, say
 
 _MOST_IDS = 50
+_MOST_SUSPECTS = 10
 _WIDTH = 80
 _LABEL_WIDTH = 9
 
@@ -37,6 +38,26 @@ def ring_lines(ring: Mapping[str, Any]) -> Iterator[str]:
     yield from _id_lines("right", ring["right"])
     if ring["sampled"]:
         yield "  It was found in a sample, so members and edges may be missing."
+    if ring["id"] and not ring.get("alert", True):
+        when = f" at {moment(ring['alerted_at'])}" if ring.get("alerted_at") else ""
+        yield f"  It has already alerted{when}, as {ring['id']}."
+    if ring.get("resembles"):
+        yield f"  It shares its accounts or its items with alert {ring['resembles']}."
+
+
+def suspect_lines(report: Mapping[str, Any]) -> Iterator[str]:
+    """A report's first suspects, each with its score and its partners."""
+    suspects = report["suspects"]
+    first = f"first {_MOST_SUSPECTS} of {len(suspects):,} " * (len(suspects) > _MOST_SUSPECTS)
+    yield f"The {first}suspects{place(report)}, and how many items each partner shares:"
+    ids = [_word(each["id"]) for each in suspects[:_MOST_SUSPECTS]]
+    for id_, suspect in zip(ids, suspects, strict=False):
+        partners = ", ".join(f"{_word(p['id'])} ({p['shared']:,})" for p in suspect["partners"])
+        yield f"  {id_.ljust(max(map(len, ids)))}  score {suspect['score']:6,.1f}  with {partners}"
+    if any(each["sampled"] for each in suspects):
+        yield "  The scores come from a sample."
+    if report["suspects_cut"]:
+        yield "  Some pairs were not compared, because too many accounts touched the same items."
 
 
 def size(ring: Mapping[str, Any]) -> str:
@@ -46,12 +67,16 @@ def size(ring: Mapping[str, Any]) -> str:
 
 def place(report: Mapping[str, Any]) -> str:
     """Such as ` in garden at 2025-03-01, window 7d`, with only the parts that the run has."""
-    key, time, window = report["key"], report["time"], report["window"]
+    when = report["time"] and moment(report["time"])
+    parts = ((" in ", report["key"]), (" at ", when), (", window ", report["window"]))
+    return "".join(f"{word}{printable(text)}" for word, text in parts if text)
+
+
+def moment(time: datetime.datetime | str) -> str:
+    """A time in UTC, as a date alone if it is midnight."""
     if isinstance(time, datetime.datetime):
         time = time.replace(tzinfo=None).isoformat()
-    when = (time or "").removesuffix("Z").removesuffix("T00:00:00").replace("T", " ")
-    parts = ((" in ", key), (" at ", when), (", window ", window))
-    return "".join(f"{word}{printable(text)}" for word, text in parts if text)
+    return time.removesuffix("Z").removesuffix("T00:00:00").replace("T", " ")
 
 
 def _id_lines(side: str, ids: Sequence[str]) -> Iterator[str]:

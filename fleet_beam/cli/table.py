@@ -11,11 +11,14 @@ from rich.cells import cell_len, set_cell_size
 from fleet_beam.cli import alerts
 from fleet_beam.cli.terminal import printable
 
-Record = dict[str, Any]
+Row = dict[str, Any]
+"""A report, or a part of one, as plain values."""
+Record = Row
 
 _TEXT_WIDTH = 40
 _IDS_WIDTH = 24
-_TEXT_COLUMNS = {"key", "shop", "time", "window", "top left", "top right", "left", "right", "alert"}
+_TEXT_COLUMNS = {"key", "shop", "time", "window", "alert", "suspects"}
+_TEXT_COLUMNS |= {"left", "right", "top left", "top right"}
 
 
 def aligned(header: Sequence[str], rows: Callable[[], Iterable[Sequence[str]]]) -> Iterator[str]:
@@ -35,7 +38,7 @@ def aligned(header: Sequence[str], rows: Callable[[], Iterable[Sequence[str]]]) 
         yield "  ".join(cells).rstrip()
 
 
-def table_lines(records: Callable[[], Iterable[Record | None]], clip: bool) -> Iterator[str]:
+def table_lines(records: Callable[[], Iterable[Row | None]], clip: bool) -> Iterator[str]:
     """The table, without the columns that the run does not use. None stands for rows left out.
 
     A row has room for only its first few top vertices, so those of the highest count follow in
@@ -50,13 +53,13 @@ def table_lines(records: Callable[[], Iterable[Record | None]], clip: bool) -> I
     if highest is None:
         return
 
-    def when(record: Record) -> str:
+    def when(record: Row) -> str:
         return record["time"][:-1].split("T")[0] if daily else record["time"][:-1].replace("T", " ")
 
-    def key(record: Record) -> str:
+    def key(record: Row) -> str:
         return _clipped(printable(record["key"]), _TEXT_WIDTH) if clip else printable(record["key"])
 
-    labels: dict[str, Callable[[Record], str]] = {
+    labels: dict[str, Callable[[Row], str]] = {
         name: cell
         for name, cell in (("key", key), ("time", when), ("window", lambda r: r["window"]))
         if highest[name] is not None
@@ -72,9 +75,11 @@ def table_lines(records: Callable[[], Iterable[Record | None]], clip: bool) -> I
         columns["top left"] = lambda r: _first_ids(r["top_left"])
         columns["top right"] = lambda r: _first_ids(r["top_right"])
     if "rings" in highest:
-        columns["best ring"] = lambda r: alerts.size(r["rings"][0]) if r["rings"] else ""
-        columns["score"] = lambda r: f"{r['rings'][0]['score']:,.0f}" if r["rings"] else ""
-        columns["alert"] = lambda r: " ".join(alert["id"] for alert in alerts.alerts_in(r))
+        columns["ring"] = lambda r: alerts.size(_ring_of(r)) if r["rings"] else ""
+        columns["score"] = lambda r: f"{_ring_of(r)['score']:,.0f}" if r["rings"] else ""
+        columns["alert"] = _alert_of
+    if "suspects" in highest and count > 1:
+        columns["suspects"] = lambda r: _first_ids(r["suspects"])
     gap = ["...", *[""] * (len(columns) - 1)]
     yield from aligned(
         list(columns),
@@ -88,7 +93,7 @@ def table_lines(records: Callable[[], Iterable[Record | None]], clip: bool) -> I
         yield from _top_lines(highest)
 
 
-def interval(record: Record) -> str:
+def interval(record: Row) -> str:
     """The 95% interval, or the word `exact`."""
     if record["exact"]:
         return "exact"
@@ -97,8 +102,24 @@ def interval(record: Record) -> str:
     return f"{record['lower']:,.0f} to {record['upper']:,.0f}"
 
 
-def _top_lines(record: Record) -> Iterator[str]:
-    def cells(vertex: Record | None) -> list[str]:
+def _ring_of(row: Row) -> Row:
+    """The ring that stands for a report: the best that alerts, or else the best."""
+    ring: Row = max(row["rings"], key=lambda ring: ring["alert"])
+    return ring
+
+
+def _alert_of(row: Row) -> str:
+    """The id of that same ring."""
+    if not row["rings"] or not (ring := _ring_of(row))["id"]:
+        return ""
+    if not ring["alert"]:
+        return f"(earlier: {ring['id']})"
+    others = sum(each["alert"] for each in row["rings"]) - 1
+    return f"{ring['id']} and {others:,} more" if others else ring["id"]
+
+
+def _top_lines(record: Row) -> Iterator[str]:
+    def cells(vertex: Row | None) -> list[str]:
         return [printable(vertex["id"]), f"{vertex['butterflies']:,.0f}"] if vertex else ["", ""]
 
     pairs = list(itertools.zip_longest(record["top_left"], record["top_right"]))
@@ -108,7 +129,7 @@ def _top_lines(record: Record) -> Iterator[str]:
     )
 
 
-def _first_ids(vertices: list[Record] | None) -> str:
+def _first_ids(vertices: list[Row] | None) -> str:
     ids = [printable(vertex["id"]) for vertex in (vertices or [])[:_IDS_WIDTH]]
     shown = len(ids)
     while shown > 1 and cell_len(", ".join(ids[:shown])) > _IDS_WIDTH:

@@ -8,8 +8,10 @@ import pyarrow as pa
 import pytest
 
 from fleet_beam.cli.alerts import alert_lines
-from fleet_beam.cli.results import print_estimates
-from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, ReportedRing, schema_of
+from fleet_beam.cli.results import alert_summary, print_estimates
+from fleet_beam.model.durations import DAY
+from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, ReportedRing, schema_of, to_table
+from tests.beam.engine import test_alerts as streams
 from tests.beam.report.runs import START, series, write
 
 IDS = ["007", "1e5", "Ann Lee", "\x1b[2J"]
@@ -41,11 +43,11 @@ def printed(tmp_path, capsys):
 
 def test_a_table_marks_the_alert_and_is_followed_by_it(printed):
     lines = printed([[], [ring()], [ring(alert=False)]], "table").out.splitlines()
-    assert lines[0].split()[-4:] == ["best", "ring", "score", "alert"]
+    assert lines[0].split()[-3:] == ["ring", "score", "alert"]
     assert [line.split()[7:] for line in lines[1:4]] == [
         [],
         ["4", "x", "1", "1,200", "ab12"],
-        ["4", "x", "1", "1,200"],
+        ["4", "x", "1", "1,200", "(earlier:", "ab12)"],
     ]
     assert lines[4:] == ["", *PRINTED]
 
@@ -88,3 +90,71 @@ def test_a_large_ring_is_wrapped_and_counted():
     assert lines[0] == "Alert ab12:"
     assert max(map(len, lines)) <= 80
     assert " ".join(lines[2:-1]).split()[1:] == [*alert["left"][:50], "(and", "950", "more)"]
+
+
+def test_a_row_has_the_size_and_the_score_of_the_ring_whose_id_it_shows(printed):
+    older, new = ring(900, False, id="older"), ring(46, left=["a", "b"])
+    out = printed([[older, new], [older, new, ring(40, id="third")]], "table").out
+    assert [line.split()[7:] for line in out.splitlines()[1:3]] == [
+        ["2", "x", "1", "46", "ab12"],
+        ["2", "x", "1", "46", "ab12", "and", "1", "more"],
+    ]
+
+
+def test_a_ring_that_has_alerted_says_so_and_names_what_it_resembles(printed):
+    out = printed([[ring(alert=False, alerted_at=START, resembles="cd34")]], "table").out
+    assert out.splitlines()[-2:] == [
+        "  It has already alerted at 2025-03-01, as ab12.",
+        "  It shares its accounts or its items with alert cd34.",
+    ]
+
+
+def written(tmp_path, reports):
+    return str(write(tmp_path, to_table(reports, schema_of(type(reports[0])))))
+
+
+@pytest.mark.parametrize(
+    ("days", "options", "said"),
+    [
+        (
+            5,
+            {},
+            "The stream is still learning what is ordinary, and cannot alert before 1970-01-16.",
+        ),
+        (
+            20,
+            {},
+            "The best ring's stream was still learning, and could not alert before 1970-01-16.",
+        ),
+        (5, {"window": None, "every": None}, "cannot alert for another 14 reports."),
+    ],
+)
+def test_a_run_that_could_not_alert_says_until_when(tmp_path, days, options, said):
+    path = written(tmp_path, streams.play(streams.traffic(days), streams.ring(2), **options))
+    raised, why = alert_summary(path, DAY)
+    assert raised == "Raised 0 alerts."
+    assert said in why
+
+
+def test_a_run_that_has_learnt_only_counts_its_alerts_and_its_cut_reports(tmp_path):
+    reports = streams.play(streams.traffic(20), streams.ring(17))
+    reports[3] = reports[3]._replace(rings_cut=True)
+    raised, cut = alert_summary(written(tmp_path, reports), DAY)
+    assert raised.startswith("Raised 1 alert. ")
+    assert "a limit in 1 report," in cut
+
+
+def test_a_table_is_followed_by_the_best_suspects(tmp_path, capsys):
+    reports = streams.play(streams.traffic(3), streams.ring(1), rings=None, suspects=12)
+    print_estimates(written(tmp_path, reports), "table")
+    title, *lines = capsys.readouterr().out.partition("\n\n")[2].splitlines()
+    best = max((each for report in reports for each in report.suspects), key=lambda s: s.score)
+    assert title.startswith("The first 10 of 12 suspects in shop at 1970-01-")
+    assert len(lines) == 10
+    assert lines[0].split()[:5] == [
+        best.id,
+        "score",
+        f"{best.score:.1f}",
+        "with",
+        best.partners[0].id,
+    ]
