@@ -1,5 +1,6 @@
 """Make up an archive of orders with wholesalers, a sale and a camouflaged ring of accounts,
-and replay it. The sale lifts the count, but only the ring raises an alert."""
+and replay it. The sale lifts the count, but only the ring raises an alert. A second replay, with
+--within, finds a crew that only its timing gives away."""
 
 from __future__ import annotations
 
@@ -61,6 +62,10 @@ def run(args: argparse.Namespace) -> None:
             done = replay(read, estimate, str(folder), overwrite=True, on_progress=advance)
         with terminal.standard_output() as out:
             print(*demo_story.findings(archive, pq.read_table(done.estimates)), sep="\n", file=out)
+
+        again = fb.estimate(path, **demo_story.COLUMNS, **demo_story.OPTIONS, **demo_story.LOCKSTEP)
+        with terminal.standard_output() as out:
+            print(*demo_story.lockstep_findings(archive, again), sep="\n", file=out)
 
     if args.output is None:
         terminal.say("\nTo keep this run and chart it: fleet-beam demo --output demo")

@@ -1,4 +1,4 @@
-"""The demo's made-up orders: five shops with wholesalers, a sale in one, and a ring in another.
+"""The demo's made-up orders: five shops with wholesalers, a sale, a ring, and a crew in lockstep.
 
 It is meant to be as hard as real orders are. A few customers and products have most of the
 traffic, wholesalers are in most of the butterflies, and the ring is small and hides among the rest.
@@ -20,6 +20,8 @@ WHOLESALERS = 8
 SALE_SHOP, SALE_DAYS = "books", range(38, 41)
 RING_SHOP, RING_DAY = "garden", 58
 RING_ACCOUNTS, RING_PRODUCTS = 20, 12
+CREW_SHOP, CREW_DAY = "games", 72
+CREW_ACCOUNTS, CREW_PRODUCTS = 6, 5
 MARK = {b"fleet_beam": b"demo"}
 """The metadata by which a later demo knows the archive for its own."""
 
@@ -31,6 +33,8 @@ _SALE_PRODUCTS = 40
 _RING_FULLNESS = 0.8
 _CAMOUFLAGE = 8
 """The ordinary purchases of each of the ring's accounts, on the ring's day."""
+_BESTSELLERS = 10
+_CREW_SECONDS = 45
 _START = datetime.datetime(2025, 1, 1, tzinfo=datetime.timezone.utc)
 _DAY_SECONDS = 86_400
 
@@ -46,6 +50,8 @@ class Archive:
     ring_accounts: frozenset[str]
     ring_products: frozenset[str]
     wholesalers: frozenset[str]
+    crew_accounts: frozenset[str]
+    crew_products: frozenset[str]
 
 
 def midnight(day: int) -> datetime.datetime:
@@ -66,8 +72,15 @@ def make_archive(seed: int = 7) -> Archive:
     new = RING_ACCOUNTS // 2
     ring = np.append(newcomers[:new], random.choice(customers, RING_ACCOUNTS - new, replace=False))
     ring_orders, boosted = shops[RING_SHOP].ring(ring)
-    orders = pa.concat_tables([*parts, shops[SALE_SHOP].sale(), ring_orders])
-    truth = (_named("c", ring), boosted, _named("c", wholesalers))
+    sale, crew = shops[SALE_SHOP].sale(), shops[CREW_SHOP].crew()
+    orders = pa.concat_tables([*parts, sale, ring_orders, crew])
+    truth = (
+        _named("c", ring),
+        boosted,
+        _named("c", wholesalers),
+        crew["customer"],
+        crew["product"],
+    )
     return Archive(
         orders.sort_by("ordered_at").replace_schema_metadata(MARK),
         *(frozenset(names.to_pylist()) for names in truth),
@@ -106,6 +119,16 @@ class _Shop:
         camouflage = self._orders(*self._baskets(accounts, days, sizes))
         boost = self._orders(accounts[who], boosted[what], self._moments(days[who]))
         return pa.concat_tables([camouflage, boost]), _named(f"{self._name}-", boosted)
+
+    def crew(self) -> pa.Table:
+        """Regular customers buy a few bestsellers, each of them within one minute."""
+        random = self._random
+        accounts = random.choice(self._customers[: _CUSTOMERS // 20], CREW_ACCOUNTS, replace=False)
+        products = random.choice(self._products[:_BESTSELLERS], CREW_PRODUCTS, replace=False)
+        starts = CREW_DAY * _DAY_SECONDS + random.randint(_DAY_SECONDS - 60, size=CREW_PRODUCTS)
+        who, what = np.divmod(np.arange(CREW_ACCOUNTS * CREW_PRODUCTS), CREW_PRODUCTS)
+        seconds = starts[what] + random.randint(_CREW_SECONDS, size=len(what))
+        return self._orders(accounts[who], products[what], seconds)
 
     def _retail(self, days: Numbers, offers: Numbers | None = None) -> pa.Table:
         sizes = np.ceil(self._random.lognormal(0.7, 0.9, len(days))).astype(np.int64)

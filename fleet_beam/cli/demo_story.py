@@ -31,6 +31,8 @@ OPTIONS: dict[str, Any] = {
     "top": 5,
     "rings": 3,
 }
+LOCKSTEP: dict[str, Any] = {"within": "60s"}
+"""What the second replay adds to `OPTIONS`."""
 
 
 def opening(archive: made.Archive) -> Iterator[str]:
@@ -67,14 +69,31 @@ def findings(archive: made.Archive, estimates: pa.Table) -> Iterator[str]:
         f"{len(archive.wholesalers.intersection(leaders))} are wholesalers. "
         f"The {len(reports):,} reports raise {counted(len(alerts), 'alert')}:"
     )
+    yield from _checked(alerts, "ring", archive.ring_accounts, archive.ring_products)
+
+
+def lockstep_findings(archive: made.Archive, estimates: pa.Table) -> Iterator[str]:
+    """The alerts of the second replay, and how they compare with the truth."""
+    alerts = [alert for report in estimates.to_pylist() for alert in alerts_in(report)]
+    yield ""
+    yield from _paragraph(
+        f"The orders also hide a crew of {made.CREW_ACCOUNTS} customers who buy the same "
+        f"{made.CREW_PRODUCTS} bestsellers, each within a minute. Only their timing gives them "
+        f"away. The same command with {_flags(LOCKSTEP)} raises {counted(len(alerts), 'alert')}:"
+    )
+    yield from _checked(alerts, "crew", archive.crew_accounts, archive.crew_products)
+
+
+def _checked(
+    alerts: list[Record], group: str, accounts: frozenset[str], products: frozenset[str]
+) -> Iterator[str]:
     for alert in alerts:
-        accounts = archive.ring_accounts.intersection(alert["left"])
-        products = archive.ring_products.intersection(alert["right"])
-        others = len(alert["left"]) + len(alert["right"]) - len(accounts) - len(products)
+        left, right = accounts.intersection(alert["left"]), products.intersection(alert["right"])
+        others = len(alert["left"]) + len(alert["right"]) - len(left) - len(right)
         yield from ("", *alert_lines(alert), "")
         yield from _paragraph(
-            f"That is {len(accounts)} of the ring's {made.RING_ACCOUNTS} accounts, {len(products)} "
-            f"of its {made.RING_PRODUCTS} products, and {others or 'no'} other ids."
+            f"That is {len(left)} of the {group}'s {len(accounts)} accounts, {len(right)} "
+            f"of its {len(products)} products, and {others or 'no'} other ids."
         )
 
 

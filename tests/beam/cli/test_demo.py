@@ -8,13 +8,16 @@ import pytest
 from fleet_beam.cli.demo_archive import make_archive
 
 
-def test_the_demo_names_the_ring_and_not_the_sale_and_leaves_nothing(cli, monkeypatch):
+def test_the_demo_names_the_ring_and_the_crew_but_not_the_sale_and_leaves_nothing(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly", None)
     done = cli("demo")
     assert done.status == 0
     archive = make_archive()
-    assert re.findall(r"^Alert \w+ in (\w+)", done.out, re.MULTILINE) == ["garden"]
-    assert set(re.findall(r"\bc\d{5}\b", done.out)) == archive.ring_accounts
+    assert re.findall(r"^Alert \w+ in (\w+)", done.out, re.MULTILINE) == ["garden", "games"]
+    first, second = done.out.split("The orders also hide a crew")
+    assert set(re.findall(r"\bc\d{5}\b", first)) == archive.ring_accounts
+    assert set(re.findall(r"\bc\d{5}\b", second)) == archive.crew_accounts
+    assert set(re.findall(r"\bgames-\d+", second)) == archive.crew_products
     assert set(re.findall(r"\bgarden-\d+", done.out)) == archive.ring_products
     rows = re.findall(r"-\d\d +([\d,]+) .* ([\d,]+)  (no|yes)$", done.out.replace(",", ""), re.M)
     assert [alert for *_, alert in rows] == ["no", "no", "no", "yes"]

@@ -4,7 +4,7 @@ import pyarrow.compute as pc
 import pytest
 
 from fleet_beam.cli import demo_archive as made
-from fleet_beam.cli.demo_story import COLUMNS, OPTIONS
+from fleet_beam.cli.demo_story import COLUMNS, LOCKSTEP, OPTIONS
 from fleet_beam.estimator.stream import Stream
 from fleet_beam.io.rows.in_memory import table_to_edges
 from fleet_beam.model.blocks import Block
@@ -36,3 +36,14 @@ def test_the_sale_lifts_the_count_and_only_the_ring_raises_an_alert(seed):
     [(day, alert)] = [(day, alert) for day in ring for alert in alerts_of(ring[day])]
     assert day == made.RING_DAY + 1
     assert len({*alert.left, *alert.right} ^ archive.ring_accounts ^ archive.ring_products) <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(10, 13))
+def test_the_crew_raises_an_alert_only_with_within(seed):
+    archive = made.make_archive(seed)
+    assert not any(any(alerts_of(each)) for each in reports_of(archive, made.CREW_SHOP).values())
+    crew = reports_of(archive, made.CREW_SHOP, **LOCKSTEP)
+    [(day, alert)] = [(day, alert) for day in crew for alert in alerts_of(crew[day])]
+    assert day == made.CREW_DAY + 1
+    assert {*alert.left, *alert.right} == archive.crew_accounts | archive.crew_products
