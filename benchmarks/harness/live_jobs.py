@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 
 import fleet_beam as fb
 from fleet_beam.runners.flink.processes import free_ports
+from fleet_beam.transforms.write import write_tables
 from pipelines.publish import ENCODERS, Record
 from pipelines.servers import FlinkCluster, kafka_broker
 
@@ -131,11 +132,9 @@ class Site(contextlib.ExitStack):
 
     def count(self, edges: beam.PCollection, name: str, **options: Any) -> None:
         """Add the steps that `fleet-beam stream` runs after it has read."""
-        estimates, rejected = edges | fb.EstimateButterflies(**options).with_rejected()
-        _ = estimates | fb.WriteEstimates(self.folder / name)
-        _ = rejected | fb.WriteRejected(self.folder / name)
-        if options.get("rings"):
-            _ = estimates | fb.WriteAlerts(self.folder / name)
+        estimate = fb.EstimateButterflies(**options)
+        estimates, rejected = edges | estimate.with_rejected()
+        write_tables(estimates, rejected, str(self.folder / name), estimate.settings)
 
     def usage(self) -> Usage:
         """Of the job that is running."""

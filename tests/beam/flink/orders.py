@@ -38,13 +38,16 @@ def burst(number):
 
 
 class Orders(threading.Thread):
-    """Sends for the length of a `with` block. While the broker is away, the producer buffers."""
+    """Sends for the length of a `with` block. While the broker is away, the producer buffers.
 
-    def __init__(self, kafka, topic, retail, partitions):
+    With `kiosks`, each order comes with one at the next of so many small shops.
+    """
+
+    def __init__(self, kafka, topic, retail, partitions, kiosks=0):
         super().__init__(daemon=True)
         self.partitions = partitions
         self.sent = []
-        self._kafka, self._topic = kafka, topic
+        self._kafka, self._topic, self._kiosks = kafka, topic, kiosks
         self._retail = retail.select(["customer", "product", "country"])
         self._delivered, self._errors = [], []
         self._ending = threading.Event()
@@ -117,8 +120,12 @@ class Orders(threading.Thread):
             bursts, due = divmod(number, ORDERS_A_SECOND * SECONDS_BETWEEN_BURSTS)
             if due == 0:
                 yield burst(bursts)
-            customer = row["customer"]
-            yield [{**row, "customer": None if customer is None else str(customer)}]
+            rows = [{**row, "customer": None if row["customer"] is None else str(row["customer"])}]
+            if self._kiosks:
+                rounds, kiosk = divmod(number, self._kiosks)
+                ids = {"customer": f"c{rounds % 2}", "product": f"p{rounds // 2 % 2}"}
+                rows.append(ids | {"country": f"kiosk{kiosk}"})
+            yield rows
 
     def _note(self, error, record):
         if error:

@@ -65,6 +65,19 @@ def test_a_few_faults_on_flink_2_with_rocksdb_and_external_workers_behind_https(
 
 
 @pytest.mark.chaos
+def test_thousands_of_keys_through_rescales(broker, retail, start, tmp_path):
+    with (
+        two_task_managers(tmp_path, 2, "1.20", {}) as cluster,
+        Orders(broker.address, "orders", retail, partitions=2, kiosks=2_000) as orders,
+    ):
+        places = [["--flink_master", cluster.address, "--parallelism", n] for n in (1, 3, 2)]
+        chaos = Chaos(start, broker, cluster, orders, tmp_path, places, SEED)
+        faults = [Chaos.rescale, Chaos.kill_a_worker, Chaos.rescale, Chaos.kill_a_task_manager]
+        end = chaos.run(faults, recovers_from=lambda fault: fault is Chaos.rescale)
+    chaos.check(end)
+
+
+@pytest.mark.chaos
 def test_thirty_faults(broker, retail, start, tmp_path):
     faults, chance = [*FAULTS] * 3, random.Random(SEED)
     chance.shuffle(faults)
