@@ -96,8 +96,6 @@ class RejectLateFn(beam.DoFn):
             rows = describe(LATE, keyed, pa.ipc.open_stream(sources).read_all(), late)
             yield from counters.reject(rows, strict=self._settings.strict)
             keyed = keyed.take(np.flatnonzero(keyed.block.time >= clock.closed))
-        if not self._settings.keeps_names:
-            keyed = keyed._replace(block=keyed.block._replace(left_names=None, right_names=None))
         for tick, part in _by_tick(keyed, self._settings):
             set_ticks(timer, [tick], self._delay)
             if clock.packs is None or (self._gathers and pays(part)):

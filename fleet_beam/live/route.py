@@ -31,10 +31,15 @@ MOST_AHEAD = 36 * HOUR
 FUTURE = "dated in the future"
 
 Routed = tuple[bytes, bytes]
-"""A `KeyedBlock`, and where its rows came from as an Arrow stream."""
+"""A `KeyedBlock`, and what only a late row needs, as a compressed Arrow stream.
+
+That is each row's `origin`, `row` and `raw`, and the text of its ids if it is nowhere else.
+"""
 
 _MOST_ROWS = 100_000
 """Of one element, and so of one item of state."""
+_NAMES = ("left_names", "right_names")
+_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 _EDGES_READ = Metrics.counter(counters.NAMESPACE, "edges_read")
 _ROWS_LEFT_OUT = Metrics.counter(counters.NAMESPACE, "rows_left_out")
 
@@ -48,9 +53,11 @@ def route(element: EdgeBatch, settings: Settings) -> Iterator[Any]:
             continue
         _EDGES_READ.inc(len(batch.edges))
         sources = batch.sources_or_rows()
-        # A late edge that has no raw bytes is rejected with its ids as they were written.
-        names = settings.keeps_names or sources["raw"].null_count > 0
-        keyed = KeyedBlock.of(batch.edges, batch.order(), names=names)
+        keyed = KeyedBlock.of(batch.edges, batch.order(), names=settings.keeps_names)
+        if sources["raw"].null_count and not settings.keeps_names:
+            for side in _NAMES:
+                if (names := getattr(batch.edges, side)) is not None:
+                    sources = sources.append_column(side, names)
         is_ahead = keyed.block.time > time.time_ns() // 1000 + MOST_AHEAD
         if batch.roles.time and is_ahead.any():
             rows = describe(FUTURE, keyed, sources, np.flatnonzero(is_ahead))
@@ -65,7 +72,10 @@ def by_shard(keyed: KeyedBlock, sources: pa.Table) -> Iterator[tuple[int, Routed
     for shard, part, rows in keyed.by_group(shards_of(keyed.keys, SHARDS)):
         for start in range(0, len(rows), _MOST_ROWS):
             own = sources.take(rows[start : start + _MOST_ROWS])
-            yield shard, (part.cut(start, start + _MOST_ROWS).to_bytes(), table_to_bytes(own))
+            yield (
+                shard,
+                (part.cut(start, start + _MOST_ROWS).to_bytes(), table_to_bytes(own, _COMPRESSED)),
+            )
 
 
 def no_sources(rows: int) -> pa.Table:
@@ -78,6 +88,10 @@ def describe(reason: str, keyed: KeyedBlock, sources: pa.Table, rows: NDArray[np
     found = sources.take(rows)
     if found["raw"].null_count:
         keys = None if keyed.keys == [NO_KEY] else pa.array(keyed.keys).take(keyed.codes[rows])
-        raw = pc.coalesce(found["raw"].cast(pa.binary()), values_of(keys, keyed.block.take(rows)))
+        names = {
+            side: found[side].combine_chunks() for side in _NAMES if side in found.schema.names
+        }
+        values = values_of(keys, keyed.block.take(rows)._replace(**names))
+        raw = pc.coalesce(found["raw"].cast(pa.binary()), values)
         found = found.set_column(found.column_names.index("raw"), "raw", raw)
     return rejected_rows(reason, found)

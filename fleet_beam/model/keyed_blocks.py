@@ -149,10 +149,10 @@ def rejected_rows(reason: str, sources: pa.Table) -> pa.Table:
     return pa.table(columns, names=REJECTED_SCHEMA.names).cast(REJECTED_SCHEMA)
 
 
-def table_to_bytes(table: pa.Table) -> bytes:
+def table_to_bytes(table: pa.Table, options: pa.ipc.IpcWriteOptions | None = None) -> bytes:
     """`table` as an Arrow stream."""
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return bytes(sink.getvalue().to_pybytes())
 
