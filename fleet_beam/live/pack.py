@@ -33,6 +33,8 @@ _VERSION = 1
 _HEADER = struct.Struct("<BqqI")
 _BYTES_A_KEY = 300
 """What a key takes in this module's dicts, beside its item."""
+_BYTES_AN_OPEN_STREAM = 2_500
+"""What its many small objects take beyond their own sizes, by `benchmarks.live_memory`."""
 
 
 @dataclass
@@ -144,7 +146,7 @@ class Pack:
 
     def __sizeof__(self) -> int:
         """The memory that it holds."""
-        streams = sum(map(sys.getsizeof, self._open.values()))
+        streams = sum(sys.getsizeof(each) + _BYTES_AN_OPEN_STREAM for each in self._open.values())
         return streams + self.stored_bytes + _BYTES_A_KEY * len(self)
 
     def _opened(self, key: str) -> Stream:
