@@ -12,17 +12,19 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.timestamp import Timestamp
 
 import fleet_core
 from fleet_beam.batch import saved
 from fleet_beam.batch.references import Reference
 from fleet_beam.batch.shards import Shard
+from fleet_beam.batch.small_streams import SmallStreams, can_play_together
 from fleet_beam.batch.threads import chain_in_parallel
 from fleet_beam.estimator import counters
 from fleet_beam.estimator.limits import check_reports
 from fleet_beam.estimator.stream import Stream
 from fleet_beam.model import progress
-from fleet_beam.model.reports import AnyReport
+from fleet_beam.model.reports import AnyReport, Report
 from fleet_beam.model.settings import Settings
 
 STATES = "states"
@@ -40,6 +42,8 @@ class _Result(NamedTuple):
     """Some of what a shard yields. Beam's outputs and metrics belong to the DoFn's own thread."""
 
     reports: Iterable[AnyReport] = ()
+    table: pa.Table | None = None
+    """Reports as columns."""
     rejected: pa.Table | None = None
     states: pa.Table | None = None
     counts: dict[str, int] | None = None
@@ -48,16 +52,19 @@ class _Result(NamedTuple):
 
 
 class ReplayFn(beam.DoFn):
-    """Plays each shard of references. With `has_all_cores`, it plays a bundle's shards together."""
+    """Plays each shard of references. With `has_all_cores`, it plays a bundle's shards together.
 
-    def __init__(self, settings: Settings, *, has_all_cores: bool) -> None:
+    With `as_tables`, an element of its output may be a table of many reports.
+    """
+
+    def __init__(self, settings: Settings, *, has_all_cores: bool, as_tables: bool) -> None:
+        self._as_tables = as_tables
         self._settings = settings
         self._has_all_cores = has_all_cores
 
     def start_bundle(self) -> None:
-        self._player = Player(
-            self._settings, fleet_core.get_threads() if self._has_all_cores else 1
-        )
+        threads = fleet_core.get_threads() if self._has_all_cores else 1
+        self._player = Player(self._settings, threads, self._as_tables)
         self._held: list[bytes] = []
 
     def process(self, shard: tuple[int, Iterable[bytes]]) -> Iterator[Any]:
@@ -74,7 +81,8 @@ class ReplayFn(beam.DoFn):
 class Player:
     """Plays shards. Each thread plays one stream at a time, so it has one sketch in memory."""
 
-    def __init__(self, settings: Settings, threads: int) -> None:
+    def __init__(self, settings: Settings, threads: int, as_tables: bool = False) -> None:
+        self._as_tables = as_tables
         self._settings = settings
         self._threads = threads
         self._lock = threading.Lock()
@@ -99,12 +107,21 @@ class Player:
         if min(self._threads, len(large)) > 1:
             played = map(self._play_large, large)
             results = chain_in_parallel(played, self._threads, lambda r: r.size, _WAITING_BYTES)
-        for result in chain(results, *map(self._play_shard, small)):
+        rest: Iterable[_Result] = chain.from_iterable(map(self._play_shard, small))
+        if self._threads > 1 and can_play_together(self._settings):
+            played = map(self._play_shard, small)
+            rest = chain_in_parallel(played, self._threads, lambda r: r.size, _WAITING_BYTES)
+        for result in chain(results, rest):
             yield from self._outputs(result)
 
     def _outputs(self, result: _Result) -> Iterator[Any]:
         windowed = GlobalWindows.windowed_value
-        for report in result.reports:
+        reports = result.reports
+        if result.table is not None and self._as_tables:
+            yield windowed(result.table)
+        elif result.table is not None:
+            reports = _rows(result.table)
+        for report in reports:
             yield windowed(report) if report.time is None else windowed(report, report.time)
         tagged: list[TaggedOutput] = []
         if result.rejected is not None:
@@ -130,6 +147,8 @@ class Player:
         resumed = saved.states_in_shard(references)
         stop = next((found for found in references if found.kind in ("save_at", "stop_at")), None)
         counts = Counter(dict.fromkeys(("edges_applied", "reports", "repeats", "streams"), 0))
+        if not (stop and stop.kind == "save_at"):
+            yield from self._play_together(shard, resumed, stop.start if stop else None, counts)
         states: dict[str, bytes] = {}
         state_bytes = 0
         for key in sorted(shard.keys() | resumed.keys()):
@@ -144,7 +163,29 @@ class Player:
                 yield _Result(states=saved.to_table(states), size=state_bytes)
                 states, state_bytes = {}, 0
         counts["rows_left_out"] = shard.left_out
-        yield _Result((), None, saved.to_table(states) if states else None, counts, state_bytes)
+        yield _Result(
+            states=saved.to_table(states) if states else None, counts=counts, size=state_bytes
+        )
+
+    def _play_together(
+        self, shard: Shard, resumed: Iterable[str], stop_at: int | None, counts: Counter[str]
+    ) -> Iterator[_Result]:
+        """Take from `shard` the streams that need no `Stream`, and play them."""
+        small = shard.small
+        if not (small and small.block.change is None and can_play_together(self._settings)):
+            return
+        streams = SmallStreams(small, {*shard.large_keys, *resumed}, self._settings, stop_at)
+        shard.small = streams.rest
+        self._will_report(streams.counts["reports"])
+        counts.update(streams.counts)
+        for table in streams.reports():
+            yield _Result(table=table, size=table.nbytes)
+        progress.note("rows_applied", streams.counts["edges_applied"])
+
+    def _will_report(self, reports: int) -> None:
+        with self._lock:
+            self._reports += reports
+        check_reports(self._reports, self._settings)
 
     def _play_stream(
         self, stream: Stream, shard: Shard, key: str, stop_at: int | None, counts: Counter[str]
@@ -154,9 +195,7 @@ class Player:
                 yield _rejected(shard.rejected.popleft())
             stream.settings = stream.settings.with_removals(block.change is not None)
             reports = stream.count_reports(block)
-            with self._lock:
-                self._reports += reports
-            check_reports(self._reports, self._settings)
+            self._will_report(reports)
             # Where reports take the time, progress is noted every few of them.
             step = max(block.rows * _REPORTS_A_STEP // max(reports, 1), _LEAST_STEP)
             for start in range(0, block.rows, step):
@@ -179,6 +218,13 @@ class Player:
             yield _Result(some, size=len(some) * _REPORT_BYTES * (1 + (self._settings.top or 0)))
             if len(some) < _REPORTS_AT_ONCE:
                 return
+
+
+def _rows(reports: pa.Table) -> Iterator[Report]:
+    columns = reports.set_column(1, "time", reports["time"].cast(pa.int64())).to_pydict()
+    ticks = {micros: Timestamp(micros=micros) for micros in set(columns["time"])}
+    columns["time"] = map(ticks.get, columns["time"])
+    return map(Report._make, zip(*columns.values(), strict=True))
 
 
 def _rejected(rows: pa.Table) -> _Result:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import pickle
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -37,7 +38,18 @@ class Shard:
                 small.append(KeyedBlock.from_bytes(reference.load()))
             elif reference.kind in ("run", "file"):
                 self._large[reference.key].append(reference)
-        self._small = dict(KeyedBlock.join(small).by_key()) if small else {}
+        self.small = KeyedBlock.join(small) if small else None
+        """The rows that came as those of small streams. A caller may take some of them away."""
+
+    @property
+    def large_keys(self) -> Collection[str]:
+        """The streams that have runs or files."""
+        return self._large.keys()
+
+    @cached_property
+    def _small(self) -> dict[str, Block]:
+        whole, self.small = self.small, None
+        return dict(whole.by_key()) if whole else {}
 
     def keys(self) -> set[str]:
         """The streams that have edges here."""

@@ -16,6 +16,7 @@ from fleet_beam.batch.playing import STATES, ReplayFn
 from fleet_beam.batch.references import Addressed
 from fleet_beam.batch.saved import NO_TIME, SavedRun, StagedSave
 from fleet_beam.batch.scratch import spill_folder
+from fleet_beam.batch.small_streams import can_play_together
 from fleet_beam.batch.sorting import NOTES, WAITING, SortEdges, SortGroupedEdges
 from fleet_beam.estimator.counters import COUNTS, EXPECTED, NOT_A_ROW, REJECTED, Totals
 from fleet_beam.io.guess.diagnosis import check_rejections
@@ -58,8 +59,12 @@ def replay(
     *,
     rejected_are_kept: bool,
     logs_doubts: bool,
+    as_tables: bool,
 ) -> Replayed:
-    """Apply the steps to a PCollection of `EdgeBatch`."""
+    """Apply the steps to a PCollection of `EdgeBatch`.
+
+    With `as_tables`, the estimates are only for a sink: an element may be a table of many.
+    """
     spill, saves = spill_folder(batches.pipeline), save is not None
     in_place = not (resume or saves) and settings.until is None
     sort = SortEdges(settings, spill, resume, saves=saves, leaves_files=in_place)
@@ -74,10 +79,12 @@ def replay(
 
     references = (first.main, planned.main, rest.main) | "References" >> beam.Flatten()
     # On a cluster the runner's own workers take the cores.
-    play = beam.ParDo(ReplayFn(settings, has_all_cores=in_process(batches.pipeline)))
+    as_tables = as_tables and can_play_together(settings)
+    play = ReplayFn(settings, has_all_cores=in_process(batches.pipeline), as_tables=as_tables)
     tags = {REJECTED: Any, STATES: Any, COUNTS: Note}
     shards = references | "Shards" >> beam.GroupByKey()
-    played = apply(shards, "Replay", play, report_type(settings), **tags)
+    row_type = Any if as_tables else report_type(settings)
+    played = apply(shards, "Replay", beam.ParDo(play), row_type, **tags)
 
     totals = (
         (planned[PLAN], first[COUNTS], rest[COUNTS], played[COUNTS])

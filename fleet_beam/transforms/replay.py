@@ -75,7 +75,7 @@ def replay(
         if save:
             estimate = estimate.saving_to(save.staged("draft"))
 
-        estimates, rejected, totals = pipeline | read | estimate.with_totals()
+        estimates, rejected, totals = pipeline | read | estimate._for_sinks()
         sides = read.columns.left, read.columns.right
         write_tables(estimates, rejected, drafts, settings, sides=sides)
         totals_path = tables[0].staged("totals")

@@ -17,14 +17,17 @@ from fleet_beam.io.storage.locks import alone_in
 from fleet_beam.model.reports import to_table
 from fleet_beam.runners.workarounds import in_global_window, one_group
 
-_GROUP_ROWS = 65_536
-_SORTED_ROWS = 2_000_000
+_ROWS_AT_ONCE = 256
+"""Few, since a report with rings or suspects can be large, above all as Python objects."""
+_GROUP_BYTES = 16 << 20
+_SORTED_ROWS, _SORTED_BYTES = 2_000_000, 256 << 20
 
 
 class Stage(beam.PTransform):
     """Assembles `file` from a dict of PCollections of rows or tables, then emits one element.
 
     Each input is written where it is made, since a runner may hold a flattened one in memory.
+    Without an `order`, each table stays a row group of its own.
     """
 
     def __init__(
@@ -36,7 +39,7 @@ class Stage(beam.PTransform):
     def expand(self, sources: Any) -> beam.PCollection:
         parts = [
             in_global_window(source, f"Unwindow{name}")
-            | f"Write{name}" >> beam.ParDo(_WriteParts(self._file, self._schema))
+            | f"Write{name}" >> beam.ParDo(_WriteParts(self._file, self._schema, bool(self._order)))
             for name, source in sources.items()
         ]
         arguments = self._file, self._schema, self._order, self._metadata
@@ -68,40 +71,53 @@ def publish(assembled: beam.PCollection, file: StagedFile) -> beam.PCollection:
 
 @beam.typehints.with_output_types(tuple[int, list[Any]])
 class _WriteParts(beam.DoFn):
-    """Writes a bundle as one part, and emits its path. A table stays a row group of its own."""
+    """Writes a bundle as one part, and emits its path. An element is a row, or a table of them."""
 
-    def __init__(self, file: StagedFile, schema: pa.Schema) -> None:
+    def __init__(self, file: StagedFile, schema: pa.Schema, joins_tables: bool) -> None:
         self._file, self._schema = file, schema
+        self._most_bytes = _GROUP_BYTES if joins_tables else 0
 
     def start_bundle(self) -> None:
         self._path = self._file.staged(uuid.uuid4().hex)
         self._open = contextlib.ExitStack()
         self._writer: pq.ParquetWriter | None = None
         self._rows: list[Any] = []
+        self._tables: list[pa.Table] = []
+        self._bytes = 0
 
     def process(self, element: Any) -> None:
         if isinstance(element, pa.Table):
-            self._write(element)
+            self._add(element.cast(self._schema))
             return
         self._rows.append(element)
-        if len(self._rows) == _GROUP_ROWS:
-            self._write_rows()
+        if len(self._rows) == _ROWS_AT_ONCE:
+            self._add_rows()
 
     def finish_bundle(self) -> Iterator[Any]:
-        self._write_rows()
+        self._add_rows()
+        self._write()
         self._open.close()
         if self._writer is not None:
             yield GlobalWindows.windowed_value((0, [self._path]))
 
-    def _write_rows(self) -> None:
+    def _add_rows(self) -> None:
         if self._rows:
-            self._write(to_table(self._rows, self._schema))
+            self._add(to_table(self._rows, self._schema))
             self._rows = []
 
-    def _write(self, table: pa.Table) -> None:
+    def _add(self, table: pa.Table) -> None:
+        self._tables.append(table)
+        self._bytes += table.nbytes
+        if self._bytes >= self._most_bytes:
+            self._write()
+
+    def _write(self) -> None:
+        if not self._tables:
+            return
         if self._writer is None:
             self._writer = self._open.enter_context(_parquet_writer(self._path, self._schema))
-        self._writer.write_table(table.cast(self._schema))
+        self._writer.write_table(pa.concat_tables(self._tables))
+        self._tables, self._bytes = [], 0
 
 
 def _assemble(
@@ -114,11 +130,11 @@ def _assemble(
     with _parquet_writer(file.staged("whole"), schema.with_metadata(metadata or {})) as writer:
         # Sorted if it is small, and otherwise copied as it comes.
         held: list[pa.Table] = []
-        rows = 0
+        rows = size = 0
         for table in _row_groups(chain(*parts[1])):
             held.append(table)
-            rows += len(table)
-            while held and (not order or rows > _SORTED_ROWS):
+            rows, size = rows + len(table), size + table.nbytes
+            while held and (not order or rows > _SORTED_ROWS or size > _SORTED_BYTES):
                 writer.write_table(held.pop(0))
         if held:
             writer.write_table(pa.concat_tables(held).sort_by([(n, "ascending") for n in order]))

@@ -1,0 +1,108 @@
+"""Many small streams with a sliding window: a whole replay, beside a self-join in DuckDB."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import fleet_beam as fb
+from benchmarks.harness.graphs import path_of, skewed_ids
+from benchmarks.harness.tables import figure, print_table
+from fleet_beam.model.durations import DAY
+
+EDGES, KEYS, DAYS, WINDOW_DAYS = 2_000_000, 10_000, 30, 7
+REAL = ("online-retail", "math-sx-tags", "rails-edits", "askubuntu-threads")
+SELF_JOIN = f"""
+    with windows as (
+        select distinct key, epoch_us(time) // {DAY} + later as day, "left", "right"
+        from read_parquet($path), range(1, {WINDOW_DAYS + 1}) as days(later)
+    ), pairs as (
+        select a.key, a.day, count(*) as shared
+        from windows a join windows b
+            on a.key = b.key and a.day = b.day and a."left" = b."left" and a."right" < b."right"
+        group by a.key, a.day, a."right", b."right"
+    )
+    select key, day, sum(shared * (shared - 1) // 2)::bigint as butterflies
+    from pairs group by key, day
+"""
+
+
+def generated() -> pa.Table:
+    """Keys of one size, each with 100 users and 50 items, both skewed."""
+    random = np.random.default_rng(0)
+    return _table(
+        random.integers(KEYS, size=EDGES),
+        skewed_ids(random, 100, EDGES),
+        skewed_ids(random, 50, EDGES),
+        np.sort(random.integers(DAYS * DAY, size=EDGES)),
+    )
+
+
+def real(name: str) -> pa.Table:
+    """A real graph, cut in its own order into runs of 200 edges. Each is a key, over 30 days."""
+    graph = pq.read_table(path_of(name))
+    left, right = (side.combine_chunks().dictionary_encode().indices for side in graph.columns[:2])
+    rows, each = np.arange(len(graph)), EDGES // KEYS
+    table = _table(rows // each, left, right, rows % each * (DAYS * DAY // each))
+    return table.drop_null().sort_by("time")
+
+
+def _table(key: object, left: object, right: object, micros: object) -> pa.Table:
+    times = pa.array(micros, pa.timestamp("us"))
+    return pa.table({"key": key, "left": left, "right": right, "time": times})
+
+
+def by_replay(path: Path) -> pa.Table:
+    columns = {name: name for name in ("key", "left", "right", "time")}
+    return fb.estimate(path, window=f"{WINDOW_DAYS}d", every="1d", **columns)  # type: ignore[arg-type]
+
+
+def by_self_join(path: Path) -> pa.Table:
+    return duckdb.execute(SELF_JOIN, {"path": str(path)}).to_arrow_table()
+
+
+def fastest(count: Callable[[Path], pa.Table], path: Path, repeats: int) -> tuple[float, int]:
+    """The least seconds that `count` takes, and the sum of its counts."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        found = count(path)
+        seconds.append(time.perf_counter() - started)
+    return min(seconds), int(found["butterflies"].to_numpy().sum())
+
+
+def rows(folder: Path, repeats: int) -> Iterator[list[str]]:
+    for name in ("generated", *REAL):
+        table, path = generated() if name == "generated" else real(name), folder / f"{name}.parquet"
+        pq.write_table(table, path)
+        ours, total = fastest(by_replay, path, repeats)
+        theirs, expected = fastest(by_self_join, path, repeats)
+        assert total == expected, f"{name}: {total:,} butterflies, and DuckDB has {expected:,}"
+        sizes = (f"{size:,}" for size in (len(table), len(table["key"].unique())))
+        yield [name, *sizes, *map(figure, (ours, theirs, theirs / ours))]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=2)
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(
+            "`fb.estimate` with `window='7d', every='1d'`, from Parquet to a table, beside a "
+            "self-join in DuckDB that gives the same counts. Both are already imported, and may "
+            "use every core. A real graph is cut, in its own order, into keys of 200 edges, each "
+            "spread over 30 days.",
+            ["Streams", "Edges", "Keys", "Seconds", "DuckDB, seconds", "Times as fast"],
+            rows(Path(folder), parser.parse_args().repeats),
+        )
+
+
+if __name__ == "__main__":
+    main()
