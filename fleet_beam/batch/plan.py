@@ -77,7 +77,8 @@ def plan_replay(
 
 def _plan(seen: Seen, settings: Settings, resume: SavedRun | None, saves: bool) -> Plan:
     roles = _common_roles(seen.roles)
-    options = resume.options if resume and roles is None else options_of(settings, roles or Roles())
+    options = options_of(settings, roles or Roles(), seen.fold_case)
+    options = resume.options if resume and roles is None else options
     before = resume.head if resume else Head(options, NO_TIME)
     stop, digest = before.saved_at, before.digest + seen.digest
     latest = seen.latest

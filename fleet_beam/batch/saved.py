@@ -87,10 +87,13 @@ class SavedRun(NamedTuple):
         """Edges from before this time are late."""
         return self.head.saved_at
 
-    def check(self, settings: Settings, roles: Roles | None = None) -> None:
+    def check(
+        self, settings: Settings, roles: Roles | None = None, fold_case: bool | None = None
+    ) -> None:
         """Refuse to resume with other options or, once they are known, with other columns."""
         roles = roles or Roles(self.options["key"], self.options["time"])
-        check_recorded(self.options, options_of(settings, roles), self.what)
+        fold_case = "fold_case" in self.options if fold_case is None else fold_case
+        check_recorded(self.options, options_of(settings, roles, fold_case), self.what)
 
     def references(self) -> Iterator[Addressed]:
         """For each shard, a reference to every row group that has a stream of it."""
@@ -132,9 +135,10 @@ class StagedSave(StagedFile):
             return _head(file, f"The run saved in {self.root}")
 
 
-def options_of(settings: Settings, roles: Roles) -> dict[str, Any]:
+def options_of(settings: Settings, roles: Roles, fold_case: bool) -> dict[str, Any]:
     """What a saved run records of how it was made."""
     recorded = settings.with_removals(roles.change).recorded()
+    recorded |= {"fold_case": True} if fold_case else {}
     return {**recorded, "key": roles.key, "time": roles.time}
 
 

@@ -15,6 +15,7 @@ class Seen:
 
     roles: set[Roles] = field(default_factory=set)
     max_rejected: set[float] = field(default_factory=set)
+    fold_case: bool = False
     earliest: int = -NO_TIME
     latest: int = NO_TIME
     ticks: Counter[int] = field(default_factory=Counter)
@@ -28,6 +29,7 @@ class Seen:
         """Take in what another bundle has seen."""
         self.roles |= other.roles
         self.max_rejected |= other.max_rejected
+        self.fold_case |= other.fold_case
         self.earliest = min(self.earliest, other.earliest)
         self.latest = max(self.latest, other.latest)
         self.ticks.update(other.ticks)

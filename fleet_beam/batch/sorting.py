@@ -110,8 +110,9 @@ class SortEdges(beam.DoFn):
     def _note_columns(self, batch: EdgeBatch) -> None:
         if batch.roles not in self._seen.roles and (batch.has_edges or batch.place is not None):
             self._settings.with_removals(batch.roles.change)
+            self._seen.fold_case |= bool(batch.columns and batch.columns.fold_case)
             if self._resume:
-                self._resume.check(self._settings, batch.roles)
+                self._resume.check(self._settings, batch.roles, self._seen.fold_case)
             self._seen.roles.add(batch.roles)
         if batch.max_rejected is not None:
             self._seen.max_rejected.add(batch.max_rejected)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from fleet_beam.cli import advice
-from fleet_beam.cli.results import batches, count_alerts
+from fleet_beam.cli.results import alert_summary, batches
 from fleet_beam.cli.terminal import counted, printable, say, warn
 from fleet_beam.model.errors import with_flags
 from fleet_beam.model.reports import iso_time
@@ -44,9 +44,8 @@ def summarise(
         f"by {settings.algorithm} in {seconds:.1f} s."
     )
     if settings.rings:
-        raised = count_alerts(summary.estimates)
-        end = ". An alert is a lead to check, not a verdict." if raised else "."
-        say(f"Raised {counted(raised, 'alert')}{end}")
+        for line in alert_summary(summary.estimates, settings.every):
+            say(line)
     if summary.left_out:
         say(f"Left out {counted(summary.left_out, 'row')} by --where.")
     if summary.after_until:

@@ -206,7 +206,7 @@ FRAUD = Group(
         "rings",
         whole("N", most=100),
         "name this many of the densest groups of accounts and items in each report, "
-        "and raise alerts",
+        "and raise an alert for every unusual one",
     ),
     Option(
         "suspects",

@@ -3,10 +3,10 @@
 import inspect
 
 import pytest
-from fleet_beam.io.messages.formats import FORMATS
 
 import fleet_beam as fb
 from docs.generate import generated
+from fleet_beam.io.messages.formats import FORMATS
 from fleet_beam.io.messages.options import MessageOptions
 from fleet_beam.io.rows.options import INPUT_FORMATS
 from fleet_beam.model import options

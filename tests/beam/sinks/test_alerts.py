@@ -13,7 +13,7 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import Timestamp
 
 import fleet_beam as fb
-from fleet_beam.model.reports import ALERT_SCHEMA, Link, Ring, report_type
+from fleet_beam.model.reports import ALERT_SCHEMA, Link, ReportedRing, report_type
 from fleet_beam.transforms.alerts import Alerts
 from fleet_beam.transforms.write import WriteAlerts
 from tests.beam.transforms.running import in_process
@@ -23,7 +23,7 @@ WithRings = report_type(SimpleNamespace(rings=3))
 
 def ring(name, left=("007", "08", "9"), alert=True):
     links = [Link(left[0], "x", Timestamp(5))]
-    return Ring(list(left), ["x", "y", "z"], 9, 50.0, alert, 30.0, name, False, links)
+    return ReportedRing(list(left), ["x", "y", "z"], 9, 50.0, alert, 30.0, name, False, links)
 
 
 def report(*rings, key="shop"):

@@ -79,6 +79,8 @@ def test_what_cannot_be_resumed_or_saved_is_refused_before_the_job(days, tmp_pat
             build(resume=saved, **{option: value})
     with pytest.raises(fb.UsageError, match="without `key`"):
         run(build({**COLUMNS, "key": None}, resume=saved))
+    with pytest.raises(fb.UsageError, match="with `fold_case`"):
+        run(build({**COLUMNS, "fold_case": True}, resume=saved))
     with pytest.raises(fb.OutputError, match="earlier run"):
         build(save=saved)
     assert build(save=saved, overwrite=True)
