@@ -5,9 +5,14 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
+import pyarrow as pa
+
+from docs import columns
 from fleet_beam.model import options
 from fleet_beam.model.option_kinds import WINDOWS, YES_OR_NO
 from fleet_beam.model.options import Group, Option
+from fleet_beam.model.reports import REPORT_TYPES, schema_of
+from fleet_beam.model.tables import ESTIMATES, TABLES, Table
 from pipelines.dataflow import job
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +39,7 @@ def generated() -> dict[Path, str]:
     return {
         ROOT / "pipelines/dataflow/metadata.json": _template(),
         **_filled("docs/reference/options.md", "\n\n".join(map(_option_table, _USES))),
+        **_filled("docs/reference/tables.md", "\n\n".join(map(_column_table, TABLES))),
     }
 
 
@@ -60,6 +66,23 @@ def _option_table(group: Group) -> str:
         default = "" if option.default is None else str(option.default)
         lines.append(_row(flag, _capital(option.help), default))
     return "\n".join(lines)
+
+
+def _column_table(table: Table) -> str:
+    about = columns.ABOUT[table.name] + (f" With `--{table.option}`." if table.option else "")
+    lines = [f"## {table.name}\n", f"{about}\n", _row("Column", "Type", "Meaning"), "|---|---|---|"]
+    for field in schema_of(REPORT_TYPES[-1]) if table is ESTIMATES else table.schema:
+        meaning = columns.MEANINGS[table.name][field.name]
+        lines.append(_row(f"`{field.name}`", _type_name(field.type), meaning))
+    return "\n".join(lines)
+
+
+def _type_name(kind: pa.DataType) -> str:
+    if pa.types.is_list(kind):
+        return f"list of {_type_name(kind.value_type)}"
+    if pa.types.is_struct(kind):
+        return "{" + ", ".join(field.name for field in kind) + "}"
+    return "timestamp" if pa.types.is_timestamp(kind) else str(kind)
 
 
 def _template() -> str:
