@@ -1,5 +1,6 @@
 """A job that a scheduler runs each day: retries, stray rows, empty days, and two runs at once."""
 
+import base64
 import shutil
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -178,3 +179,21 @@ def test_a_users_file_under_one_of_our_names_is_never_replaced(cli, path, flags)
 def test_until_is_checked(cli, flags, words):
     refused = cli(f"estimate {csv('1.csv', orders(1))} {flags}")
     assert (refused.status, words in refused.err) == (2, True)
+
+
+@pytest.mark.parametrize(("name", "waiting"), [("saved-rings.v1", 0), ("saved-waiting.v2", 1)])
+def test_a_stored_run_goes_on_and_does_not_alert_again(cli, name, waiting):
+    """The first two days were saved with the ring's alert: by 759adcc, and with a row waiting."""
+    Path("state").mkdir()
+    stored = Path(__file__).parent / "stored" / f"{name}.base64"
+    Path("state/streams.parquet").write_bytes(base64.decodebytes(stored.read_bytes()))
+    ran(cli, f"{csv('3.csv', orders(3))} {GO_ON} --output resumed")
+    rows = [*orders(1), *orders(2), *orders(3), *[("early", "bird", "a", at(3, 3))] * waiting]
+    ran(cli, f"{csv('all.csv', rows)} {JOB} --alert-threshold 5 --until 2025-03-04 --output whole")
+
+    def counts(reports):
+        return [(row["key"], row["butterflies"], row["edges"]) for row in reports]
+
+    assert counts(table("resumed")) == counts(r for r in table("whole") if r["time"].day == 4)
+    assert not table("resumed", "alerts")
+    assert table("resumed")[0]["rings"][0]["id"] == table("whole", "alerts")[0]["id"]
