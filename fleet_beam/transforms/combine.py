@@ -13,6 +13,7 @@ import fleet_core
 from fleet_beam.estimator.counters import NAMESPACE
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.rows.in_memory import rows_to_edges, table_to_edges
+from fleet_beam.io.rows.sizes import HeldRecords
 from fleet_beam.model.edges import Columns, Edges
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.notices import notice
@@ -28,7 +29,7 @@ class _Accumulator:
 
     def __init__(self, sketch: fleet_core.Sketch) -> None:
         self._sketch = sketch
-        self.pairs: list[Any] = []
+        self.pairs = HeldRecords(_PAIRS_AT_ONCE)
 
     def add(self, edges: Edges, rejected: pa.Table) -> None:
         with fleet_core.limit_threads(1):  # The runner's own workers take the cores.
@@ -42,7 +43,7 @@ class _Accumulator:
         """The sketch, with the waiting pairs in it."""
         if self.pairs:
             self.add(*_edges_of(self.pairs))
-            self.pairs = []
+            self.pairs = HeldRecords(_PAIRS_AT_ONCE)
         return self._sketch
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -90,8 +91,7 @@ class ButterfliesCombineFn(beam.CombineFn):
             for batch in element.load(names=False):
                 accumulator.add(batch.edges, batch.rejected)
         elif _is_edge(element):
-            accumulator.pairs.append(element)
-            if len(accumulator.pairs) >= _PAIRS_AT_ONCE:
+            if accumulator.pairs.add(element):
                 accumulator.settled()
         else:
             raise UsageError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from fleet_beam.estimator.counters import EXPECTED, NOT_A_ROW
 from fleet_beam.io.edge_batch import METADATA, EdgeBatch
 from fleet_beam.io.rows.in_memory import rows_to_edges, table_to_edges
 from fleet_beam.io.rows.records import fields_of
+from fleet_beam.io.rows.sizes import HeldRecords
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.notices import notice
@@ -43,8 +44,9 @@ class GatherEdges(beam.DoFn):
         self._takes_pairs = replace(columns, fold_case=False) == _NO_COLUMNS
 
     def start_bundle(self) -> None:
-        self._held: dict[int, list[tuple[Any, int]]] = defaultdict(list)
-        """The single elements of each kind, with their timestamps."""
+        self._held: dict[int, HeldRecords] = defaultdict(lambda: HeldRecords(_BATCH_ROWS))
+        """The single elements of each kind."""
+        self._stamps: dict[int, list[int]] = defaultdict(list)
         self._tables: deque[str] = deque(maxlen=_TABLES_REMEMBERED)
 
     def process(self, element: Any, stamp: Timestamp = beam.DoFn.TimestampParam) -> Iterator[Any]:
@@ -55,8 +57,8 @@ class GatherEdges(beam.DoFn):
             yield self._ordered(self._once(self._from_table(pa.table(element))), stamp.micros)
         else:
             kind = self._kind_of(element, stamp.micros)
-            self._held[kind].append((element, stamp.micros))
-            if len(self._held[kind]) == _BATCH_ROWS:
+            self._stamps[kind].append(stamp.micros)
+            if self._held[kind].add(element):
                 yield self._flush(kind)
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
@@ -96,8 +98,8 @@ class GatherEdges(beam.DoFn):
         return EdgeBatch(edges, rejected)
 
     def _flush(self, kind: int) -> WindowedValue:
-        rows, micros = zip(*self._held.pop(kind), strict=True)
-        columns, stamps = self._columns, np.array(micros, np.int64)
+        rows: Sequence[Any] = self._held.pop(kind)
+        columns, stamps = self._columns, np.array(self._stamps.pop(kind), np.int64)
         if kind in (_PAIRS, _STAMPED_PAIRS):
             columns = replace(_PAIR_COLUMNS, fold_case=columns.fold_case)
             rows = tuple((key, *edge) for key, edge in rows)
@@ -120,7 +122,8 @@ class GatherEdges(beam.DoFn):
         if batch.place is not None:
             settings.check_untimed()
             return batch
-        needs_order = settings.every or settings.every_edges or settings.window_edges
+        needs_times = settings.every or settings.within or settings.until is not None
+        needs_order = needs_times or settings.every_edges or settings.window_edges
         return _stamped(batch, stamps) if needs_order or batch.roles.change else batch
 
 

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+import io
+import json
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import fastavro
+from fastavro.read import HEADER_SCHEMA
+
 from fleet_beam.io.files import extras
-from fleet_beam.io.files.record_source import RecordSource, Wide, shown
+from fleet_beam.io.files.record_source import Items, RecordSource, Wide, picked_batch
 from fleet_beam.io.files.source import Split
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.preview import PREVIEW_ROWS
-from fleet_beam.io.rows import records
+from fleet_beam.io.messages.avro_schemas import parse_leniently, read_value
 from fleet_beam.io.rows.columns import Wanted
 from fleet_beam.io.rows.convert import RawBatch
 
 _MOST_RECORDS = 16_384
+_MOST_BYTES = 8 << 20
 
 
 class AvroSource(RecordSource):
@@ -27,16 +32,19 @@ class AvroSource(RecordSource):
 
     def __init__(self, content: Content) -> None:
         self._content = content
-        with _open(content) as reader:
-            names = list(_fields(reader.writer_schema, {}, ()))
-            first = list(itertools.islice(reader, PREVIEW_ROWS))
+        with _open(content) as (schema, _):
+            names = list(_fields(schema["fields"][0]["type"], {}, ()))
+        with closing(_loaded(content, PREVIEW_ROWS)) as batches:
+            first = next(batches, [])
         super().__init__(content.origin, first)
         # The schema knows fields that are null at first, and the records know the keys of a map.
-        self.names = list(dict.fromkeys([*filter(None, names), *self.names]))
-        self.names = [n for n in self.names if not any(o.startswith(f"{n}.") for o in self.names)]
+        known = dict.fromkeys([*filter(None, names), *self.names])
+        inner = {name for name in known if any(other.startswith(f"{name}.") for other in known)}
+        self._objects |= inner
+        self.names = [name for name in known if name not in inner or name in self._filled]
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        return [Split(self._content, _AvroReader(self._columns(chosen)), self._content.file.size)]
+        return [Split(self._content, _AvroReader(self._fields(chosen)), self._content.file.size)]
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
         return [
@@ -46,33 +54,45 @@ class AvroSource(RecordSource):
 
 @dataclass(frozen=True)
 class _AvroReader:
-    fields: Wanted | Wide
+    fields: Wanted | Items | Wide
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         first = 1
         with closing(_loaded(content, min(rows, _MOST_RECORDS))) as batches:
             for loaded in batches:
                 row = range(first, first := first + len(loaded))
-                if isinstance(self.fields, Wide):
+                if isinstance(self.fields, Items | Wide):
                     yield self.fields.batch(loaded, row)
                 else:
-                    picked = [records.pick(record, self.fields) for record in loaded]
-                    values, faults = records.to_columns(picked, records.roles_of(self.fields))
-                    yield RawBatch(values, row, faults, shown(loaded))
+                    yield picked_batch(loaded, row, self.fields)
 
 
-def _loaded(content: Content, rows: int) -> Any:
-    with _open(content) as reader:
-        yield from iter(lambda: list(itertools.islice(reader, rows)), [])
+def _loaded(content: Content, rows: int) -> Generator[list[Any], None, None]:
+    """The records, in lists of at most so many and of about `_MOST_BYTES` as they are stored."""
+    with _open(content) as (schema, blocks):
+        loaded, size = [], 0
+        for block in blocks:
+            stored, start = block.bytes_, 0
+            for _ in range(block.num_records):
+                loaded.append(read_value(stored, schema))
+                size, start = size + stored.tell() - start, stored.tell()
+                if len(loaded) == rows or size >= _MOST_BYTES:
+                    yield loaded
+                    loaded, size = [], 0
+        if loaded:
+            yield loaded
 
 
 @contextmanager
-def _open(content: Content) -> Iterator[Any]:
-    import fastavro
-
+def _open(content: Content) -> Iterator[tuple[Any, Any]]:
+    """The schema and the blocks. fastavro is shown another schema, since it refuses some."""
     with content.stream() as stream:
         try:
-            yield fastavro.reader(stream)
+            header = fastavro.schemaless_reader(stream, HEADER_SCHEMA, None)
+            schema = parse_leniently(json.loads(header["meta"]["avro.schema"]))
+            header["meta"]["avro.schema"] = b'"null"'
+            fastavro.schemaless_writer(start := io.BytesIO(), HEADER_SCHEMA, header)
+            yield schema, fastavro.block_reader(_Restarted(start.getvalue(), stream))
         except (OSError, MemoryError):
             raise
         except Exception as error:  # Damage can raise nearly anything.
@@ -80,6 +100,17 @@ def _open(content: Content) -> Iterator[Any]:
                 what = f"{content.origin} is Avro, compressed with {str(error).split()[0]}"
                 raise extras.missing("a codec", "avro", what) from None
             raise OSError(str(error) or type(error).__name__) from None
+
+
+class _Restarted(io.BytesIO):
+    """Some bytes, and then the rest of a stream."""
+
+    def __init__(self, start: bytes, rest: Any) -> None:
+        super().__init__(start)
+        self._rest = rest
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size) or self._rest.read(size)
 
 
 def _fields(schema: Any, named: dict[str, Any], inside: tuple[str, ...]) -> Iterator[str]:

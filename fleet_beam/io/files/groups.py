@@ -19,6 +19,7 @@ from fleet_beam.io.files.source import BATCH_ROWS, Joined, Joiner, Split, check_
 from fleet_beam.io.files.unpacking import Content, naming_damage
 from fleet_beam.io.rows.columns import in_order
 from fleet_beam.io.rows.convert import RawBatch, to_edges
+from fleet_beam.io.rows.sizes import cut_by_bytes
 from fleet_beam.model.edges import Edges
 from fleet_beam.model.errors import InputError
 
@@ -119,7 +120,8 @@ class GroupSplit(Split):
                     split, reading=self.reading, ids=self.ids, roles=self.roles
                 ).read(names)
         elif len(joined.batch.row):
-            yield self._convert(joined, names)
+            for batch in cut_by_bytes(joined.batch):
+                yield self._convert(joined._replace(batch=batch), names)
         if on_bytes is not None:
             on_bytes(self.bytes)
 

@@ -15,9 +15,9 @@ from fleet_beam.io.files.groups import Model
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import Reader, Source, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
-from fleet_beam.io.guess.diagnosis import READ_ON_ROWS, SAMPLED_ROWS
 from fleet_beam.io.guess.layouts import plan_layout
 from fleet_beam.io.guess.preview import share
+from fleet_beam.io.guess.sampling import SAMPLED_ROWS, rows_to_follow
 from fleet_beam.io.guess.shapes import other_layout
 from fleet_beam.io.guess.sides import SIDES, choose_sides, guessed_sides
 from fleet_beam.io.rows.columns import describe, find, requested, select, wanted_names
@@ -25,6 +25,7 @@ from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.layouts import ABSENT, Layout
 from fleet_beam.io.rows.lists import as_text_lists
 from fleet_beam.io.rows.options import ReadOptions
+from fleet_beam.io.rows.values import read_ids
 from fleet_beam.io.rows.where.condition import Bounds, Condition
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
@@ -41,8 +42,10 @@ class Inspector:
     taken: str = ""
     """The columns that were chosen, in words."""
     doubts: list[str] = field(default_factory=list)
-    has_choice: bool = False
-    """Whether a side was guessed although other columns could have been it."""
+    guessed: list[str] = field(default_factory=list)
+    """The sides that were guessed although other columns could have been them."""
+    unnamed: list[str] = field(default_factory=list)
+    """The roles whose columns were guessed, or given by position."""
     listed: str | None = None
     """The side whose column holds lists."""
     has_zeros: bool = False
@@ -73,6 +76,7 @@ class Inspector:
         if self.options.is_wide:
             _, self.taken, doubts = self._layout(file, source)
             self.doubts += doubts
+            self.unnamed = list(SIDES)
             return
         names, _ = _with_partitions(file, source)
         guessed = guessed_sides(self.columns, names)
@@ -91,17 +95,16 @@ class Inspector:
                 stored=len(source.names),
             )
             self.doubts += doubts
-            self.has_choice = len(source.names) > len(chosen)
+            self.guessed = guessed if len(source.names) > len(chosen) else []
             spare = set(range(preview.width)) - set(chosen.values())
             self.has_zeros = any(0.2 < share(ABSENT, preview.column(at)) < 1 for at in spare)
         else:
             chosen = select(self.columns, names, file.name, _hint(source))
         self.taken = describe(self.columns, names, chosen)
-        stored, _ = _apart(chosen, file, source)
-        self.listed = next(
-            (s for s in SIDES if s in stored and source.holds_lists(stored[s])), None
-        )
-        unnamed = chosen.keys() - requested(self.columns).keys()
+        wanted = requested(self.columns)
+        self.unnamed = [r for r in chosen if find(str(wanted.get(r, r)), names) is None]
+        self.listed = source.listed_side(_apart(chosen, file, source)[0])
+        unnamed = chosen.keys() - wanted.keys()
         for role in unnamed if source.has_header else ():
             if (name := names[chosen[role]]) and names.count(name) == 1:
                 self._names[role] = name
@@ -206,12 +209,14 @@ def _variety(sources: list[Source], index: int) -> float:
     except UsageError:
         return found
     batches = (batch for split in splits for batch in split.raw_batches(SAMPLED_ROWS))
-    while rows < READ_ON_ROWS:
+    limit = rows_to_follow(splits[0]) if splits else 0
+    while rows < limit:
         with naming_damage(splits[0].origin):
             if (batch := next(batches, None)) is not None:
-                parts.append(as_text_lists(batch.values["left"]).flatten().drop_null())
+                values = as_text_lists(batch.values["left"]).flatten().drop_null()
+                parts.append(pa.array(read_ids(values, "", False, frozenset())[0]))
                 rows += len(parts[-1])
-        if rows and (batch is None or rows >= min(4 * checked, READ_ON_ROWS)):
+        if rows and (batch is None or rows >= min(4 * checked, limit)):
             checked, distinct = rows, pc.count_distinct(pa.chunked_array(parts)).as_py()
             found = 1.0 if distinct == rows else 0.0 if distinct == 1 else 0.5
         if batch is None or (rows and found == 0.5):

@@ -120,6 +120,11 @@ def lake_at(folder: str) -> str | None:
     return ICEBERG if any(ICEBERG_METADATA.fullmatch(file.path) for file in metadata) else None
 
 
+def usual_path(location: str) -> str:
+    """Hadoop writes file:/ and s3a:// where others write a plain path and s3://."""
+    return re.sub(r"^s3[an]://", "s3://", re.sub(r"^file:(?://localhost)?/+", "/", location))
+
+
 def some_of(names: Sequence[str]) -> str:
     """A short list for an error message."""
     more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""

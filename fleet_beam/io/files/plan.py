@@ -18,6 +18,8 @@ from fleet_beam.io.files.paths import InputFile, find_files, some_of
 from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.unpacking import naming_damage
 from fleet_beam.io.guess import diagnosis
+from fleet_beam.io.guess.ids import examples, has_long_ids, settle_ids
+from fleet_beam.io.guess.sampling import for_sampling
 from fleet_beam.io.guess.times import guess_reading
 from fleet_beam.io.rows.convert import IdReading
 from fleet_beam.io.rows.options import ReadOptions
@@ -81,26 +83,36 @@ def plan_input(data: Any, columns: Columns, options: ReadOptions | None = None) 
         _check_one_format(opened)
         inspector.settle(opened)
         parts = {file: inspector.splits(file, source) for file, source in opened}
-        splits = seen = [split for own in parts.values() for split in own]
+        splits = [split for own in parts.values() for split in own]
+        trial = seen = for_sampling(splits)
         if len(inspected) < len(files):
             splits = list(_grouped(files, opened, parts, inspector))
+            trial = for_sampling(splits)
         description = [*_forms(files, inspected, opened), f"Columns: {inspector.taken}"]
+        description += examples(seen, inspector.unnamed)
         if ruled_out := sum(split.rows or 0 for split in splits if split.is_ruled_out):
-            description.append(f"Where: the statistics rule out {ruled_out:,} rows, unread")
+            description.append(
+                f"Where: {ruled_out:,} rows are ruled out by statistics, and not read"
+            )
         if columns.time is not None and seen:
             with naming_damage(seen[0].origin):
-                reading, how = guess_reading(seen, splits, reading)
+                reading, how = guess_reading(seen, trial, reading)
             description.append(f"Times: {how}")
-        ids = replace(ids, listed=inspector.listed)
-        ids, odd_ids = diagnosis.settle_ids(seen, columns, options, ids)
-        splits = [_with_readings(split, reading, ids, columns.roles) for split in splits]
-        diagnosis.check_start(splits, options.max_rejected)
+        seen = [replace(split, reading=reading) for split in seen]
+        ids, odd_ids = settle_ids(seen, columns, options, replace(ids, listed=inspector.listed))
+        splits, trial = (
+            [_with_readings(split, reading, ids, columns.roles) for split in some]
+            for some in (splits, trial)
+        )
+        if has_long_ids(seen):  # A merge in place counts the rows that it holds, not their bytes.
+            splits = [replace(split, time_range=None) for split in splits]
+        diagnosis.check_start(trial, options.max_rejected)
         doubts = [
             *diagnosis.stale_files(files),
             *inspector.doubts,
             *odd_ids,
             *diagnosis.uneven_rows(seen, options),
-            *diagnosis.odd_graph(splits, inspector.has_choice, inspector.has_zeros),
+            *diagnosis.odd_graph(trial, inspector.guessed, inspector.has_zeros),
         ]
         return InputPlan(splits, description, doubts, spools.pop_all())
 

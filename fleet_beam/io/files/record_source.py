@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.io.rows import records
 from fleet_beam.io.rows.columns import Wanted, base_role, find
 from fleet_beam.io.rows.convert import RawBatch
+from fleet_beam.io.rows.tables import Path, shared_path
+from fleet_beam.io.rows.values import Mask
 from fleet_beam.model.errors import UsageError
 from fleet_core.text import spell
 
@@ -29,6 +32,7 @@ class RecordSource(Source):
             found[name] = has_value or found.get(name, False)
         # An empty list, or a null in place of an object, does not show the fields inside.
         self._objects = {n[:at] for n in found for at, letter in enumerate(n) if letter == "."}
+        self._filled = {name for name, has_value in found.items() if has_value}
         self.names = [name for name in found if found[name] or name not in self._objects]
 
     def offer_objects(self, names: Iterable[str]) -> None:
@@ -40,13 +44,34 @@ class RecordSource(Source):
         fields = filter(None, map(records.fields_of, self._first[:PREVIEW_ROWS]))
         shown = self.names[:PREVIEW_COLUMNS]
         rows = [[_value(record, name) for name in shown] for record in fields]
-        lists = {at for row in rows for at, cell in enumerate(row) if isinstance(cell, list)}
+        lists = {
+            at for row in rows for at, cell in enumerate(row) if cell and isinstance(cell, list)
+        }
         texts = [[(spell(cell) or "").strip() for cell in row] for row in rows]
         return Preview(self.names, texts, frozenset(lists))
 
-    def holds_lists(self, index: int) -> bool:
-        fields = filter(None, map(records.fields_of, self._first))
-        return any(isinstance(_value(record, self.names[index]), list) for record in fields)
+    def listed_side(self, chosen: dict[str, int]) -> str | None:
+        items = self._items(chosen)
+        rows = [
+            row for record in self._first for row in (items.rows_in(record) if items else [record])
+        ]
+        fields = list(filter(None, map(records.fields_of, rows)))
+        for role, index in chosen.items():
+            if any(isinstance(_value(row, self.names[index]), list) for row in fields):
+                return base_role(role) if base_role(role) in ("left", "right") else None
+        return None
+
+    def _fields(self, chosen: dict[str, int]) -> Wanted | Items:
+        """How to find the roles in a record."""
+        return self._items(chosen) or self._columns(chosen)
+
+    def _items(self, chosen: dict[str, int]) -> Items | None:
+        path = shared_path({role: tuple(self.names[at].split(".")) for role, at in chosen.items()})
+        if path and any(
+            isinstance(_value(r, ".".join(path)), list) for r in self._first if type(r) is dict
+        ):
+            return Items(self._columns(chosen), path)
+        return None
 
     def _columns(self, chosen: dict[str, int]) -> Wanted:
         if not {"left", "right"} <= set(map(base_role, chosen)):
@@ -57,6 +82,45 @@ class RecordSource(Source):
         others = (at for at in range(len(self.names)) if at not in {*chosen.values()} | skipped)
         roles = {role: self.names[at] for role, at in chosen.items()}
         return Wide(roles, [self.names[at] for at in others], len(self.names))
+
+
+@dataclass(frozen=True)
+class Items:
+    """Picks each role's field where both sides lie in one list's items, as in an API's page."""
+
+    wanted: Wanted
+    path: Path
+
+    def rows_in(self, record: Any) -> Iterator[Any]:
+        """The record once for each item, with that item in the list's place."""
+        return _with_one_item(record, self.path)
+
+    def batch(self, loaded: list[Any], row: Any) -> RawBatch:
+        """The columns of these records, whose numbers are `row`."""
+        each = [list(self.rows_in(record)) for record in loaded]
+        rows = [one for some in each for one in some]
+        batch = picked_batch(rows, np.repeat(row, list(map(len, each))), self.wanted)
+        return replace(batch, faults={"not a record": _no_records(rows), **batch.faults})
+
+
+def _with_one_item(value: Any, path: Path) -> Iterator[Any]:
+    if isinstance(value, list):
+        yield from (row for item in value for row in _with_one_item(item, path))
+    elif path and isinstance(value, dict) and path[0] in value:
+        yield from ({**value, path[0]: item} for item in _with_one_item(value[path[0]], path[1:]))
+    else:
+        yield value
+
+
+def picked_batch(loaded: list[Any], row: Any, wanted: Wanted) -> RawBatch:
+    """The columns of these records, whose numbers are `row`."""
+    picked = [records.pick(record, wanted) for record in loaded]
+    values, faults = records.to_columns(picked, records.roles_of(wanted))
+    return RawBatch(values, row, faults, shown(loaded))
+
+
+def _no_records(loaded: list[Any]) -> Mask:
+    return np.array([not isinstance(record, dict | list) for record in loaded], bool)
 
 
 class Wide:
@@ -75,7 +139,7 @@ class Wide:
                 cells += record[self._width :]
             picked.append([*(_value(fields, name) for name in self._roles.values()), cells])
         values, faults = records.to_columns(picked, [*self._roles, "right"])
-        faults["not a record"] = np.array([not isinstance(r, dict | list) for r in loaded], bool)
+        faults["not a record"] = _no_records(loaded)
         return RawBatch(values, row, faults, shown(loaded))
 
 

@@ -16,6 +16,7 @@ from fleet_beam.io.rows.columns import in_order
 from fleet_beam.io.rows.convert import IdReading, RawBatch, to_edges
 from fleet_beam.io.rows.lists import TOO_MANY_ITEMS
 from fleet_beam.io.rows.options import MAX_ITEMS
+from fleet_beam.io.rows.sizes import cut_by_bytes
 from fleet_beam.io.rows.times import TimeReading
 from fleet_beam.io.rows.values import read_keys
 from fleet_beam.io.rows.where.condition import Bounds, Condition
@@ -106,7 +107,8 @@ class Split:
             if len(batch.row):
                 values = {role: _repeated(v, len(batch.row)) for role, v in self.constants.items()}
                 values |= batch.values
-                yield replace(batch, values=in_order(values))
+                with naming_damage(self.origin):
+                    yield from cut_by_bytes(replace(batch, values=in_order(values)))
 
 
 class Joined(NamedTuple):
@@ -154,9 +156,9 @@ class Source:
     def offer_objects(self, names: Iterable[str]) -> None:
         """Add to `names` those of these that are whole objects, which a condition may test."""
 
-    def holds_lists(self, index: int) -> bool:
-        """Whether a column's values are lists."""
-        return False
+    def listed_side(self, chosen: dict[str, int]) -> str | None:
+        """The side for which a row holds a list of ids, if there is one."""
+        return None
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
         """As `splits`, with all other fields as a list in `right`. It needs a `preview`."""

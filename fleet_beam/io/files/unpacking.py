@@ -18,12 +18,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from fleet_beam.io.files.long_zstd import has_long_window, open_long_zstd
 from fleet_beam.io.files.paths import InputFile, data_among, some_of
 from fleet_beam.model.errors import InputError, UsageError
 
 HEAD_BYTES = 4096
 
 _MAX_LAYERS = 4
+_LONG_ZSTD = "zstd with a long window"
 _MARKS = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -120,6 +122,8 @@ def unpack(file: InputFile, member: str | None) -> tuple[Content, bytes]:
         names = _members(content, kind) if kind in ("zip", "tar") else None
         if kind is None or "xl/workbook.xml" in (names or ()):
             return content, head
+        if kind == "zstd" and has_long_window(head):
+            kind = _LONG_ZSTD
         chosen = None if names is None else _choose(content, names, member)
         content = replace(content, layers=(*content.layers, (kind, chosen)))
     raise InputError(f"{file.name} is packed over {_MAX_LAYERS} times; unpack it first.")
@@ -162,6 +166,8 @@ def _unpack(stream: Any, kind: str, member: str | None, stack: ExitStack) -> Any
         return bz2.BZ2File(stream)
     if kind == "xz":
         return lzma.LZMAFile(stream)
+    if kind == _LONG_ZSTD:
+        return open_long_zstd(stream)
     if kind == "zip":
         try:
             return _open_zip(stream, stack).open(str(member))

@@ -29,8 +29,8 @@ DELIMITERS = {
 }
 """Each with its name. Where several fit equally well, the first wins."""
 
-_NETWORKX = re.compile(rb"(?:[^\s,;|]+ ){2}\{(?:'.*)?\}\n")
-"""A line that ends in a dict of the edge's attributes."""
+_SPACED = re.compile(rb"(?:[^\s,;|]+ ){2}\{(?:'.*)?\}\n|(?:\S+ ){3,6}\[\d\d/\w{3}/\d{4}:\S+ \S+\] ")
+"""A line that ends in a dict of the edge's attributes, or one of a web server's log."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def cut_sample(head: Lines, given: str | None, ignore: Mask, wanted: Sequence[st
     """The first rows, cut with the `given` delimiter or else the one that fits best."""
     if given is not None:
         return cut(head, given, ignore)
-    if _NETWORKX.match(head.from_line(int(ignore.argmin())).data):
+    if _SPACED.match(head.from_line(int(ignore.argmin())).data):
         return cut(head, SPACES, ignore)
     present = [mark for mark in DELIMITERS if mark != SPACES and mark.encode() in head.data]
     samples = [cut(head, delimiter, ignore) for delimiter in present]

@@ -5,20 +5,24 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow.compute as pc
 
 from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.guess.delimiters import DELIMITERS, Sample, cut_sample
 from fleet_beam.io.guess.header import guess_header, is_number, is_under_header, row_with
+from fleet_beam.io.guess.names import unfit_by_name
 from fleet_beam.io.guess.preview import Row, filled
 from fleet_beam.io.rows.fields import split_fields
 from fleet_beam.io.rows.options import MAX_COLUMNS, SPACES, ReadOptions
 from fleet_beam.model.errors import InputError
 
 _KONECT = re.compile(rb"% *(bip|sym|asym)\b")
-_DATE_AND_CLOCK = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:\d\d\S*")
+_TIME_IN_PIECES = re.compile(
+    r"\[?\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ :T]\d\d?:\d\d\S*(?: [AP]M)?"
+    r"(?: (?:[+-][01]\d:?[034][05]|UTC|GMT|[A-Z]{1,3}[SD]T|[CEW]ET)\]?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,8 @@ class Dialect:
     ids_may_look_like_comments: bool
     """If so, a line like `#tag,7` with a row's width is data; `# note` never is."""
     clocks: tuple[int, ...] = ()
-    """Columns without a name that hold the time of day of the date before them."""
+    """Columns without a name that go on with the time before them: its clock, or its zone."""
+    doubt: str | None = field(default=None, compare=False)
 
 
 def sniff(
@@ -84,6 +89,9 @@ def sniff(
     widths = Counter(len(row) for row in rows[first:])
     clocks = _clocks(rows[first:], width) if sample.delimiter == SPACES else []
     names = _names(rows[at], rows[first:], width, clocks) if at is not None else [""] * width
+    is_short = at is not None and names[1:] == rows[at]
+    if (doubt := _doubt_row_names(names, rows[first:], origin) if is_short else None) and wanted:
+        raise InputError(doubt)
     if at is None and options.header is None:
         names = _names_in_comment(head, sample, comment) or names
     common = [count for count, seen in widths.items() if seen >= max(3, len(rows) / 20)]
@@ -99,6 +107,7 @@ def sniff(
         comment,
         lenient,
         tuple(clock for clock in clocks if not names[clock]),
+        doubt,
     )
     form = describe(dialect, None if at is None else sample.spans[at][0], head)
     return dialect, form, rows[first:]
@@ -146,11 +155,17 @@ def _starts_with_size(sample: Sample) -> bool:
 
 
 def _clocks(body: list[Row], width: int) -> list[int]:
-    """The columns that hold a time of day, next to a date."""
+    """The columns that spaces have cut off a time."""
     row = next((row for row in body if len(row) == width), [])
-    return [
-        at for at in range(1, len(row)) if _DATE_AND_CLOCK.fullmatch(f"{row[at - 1]} {row[at]}")
-    ]
+    return sorted(
+        {
+            at
+            for start in range(len(row))
+            for stop in range(start + 2, min(start + 4, len(row)) + 1)
+            if _TIME_IN_PIECES.fullmatch(" ".join(row[start:stop]))
+            for at in range(start + 1, stop)
+        }
+    )
 
 
 def _names(header: Row, body: list[Row], width: int, clocks: list[int]) -> Row:
@@ -163,6 +178,19 @@ def _names(header: Row, body: list[Row], width: int, clocks: list[int]) -> Row:
     if has_extra and len({row[0] for row in full}) == len(full):
         return ["", *names]  # R gives no name to the column of its rows' names.
     return names + [""] * (width - len(names))
+
+
+def _doubt_row_names(names: Row, body: list[Row], origin: str) -> str | None:
+    """Of a header that is one name short, only row numbers show that it lacks the first."""
+    row = next(row for row in body if len(row) == len(names))
+    is_own_id = names[1].lower() == "id" or 0 in unfit_by_name(names[1:])
+    if not is_own_id and all(other[0].isdigit() and len(other[0]) < 10 for other in body):
+        return None
+    values = ", ".join(f"{at}: {value[:24]!r}" for at, value in enumerate(row[:12], 1))
+    return (
+        f"The rows of {origin} are one field longer than its header, so {names[1]!r} may name the "
+        f"first or the second. Only positions are sure ({values}), until the missing name is added."
+    )
 
 
 def _names_in_comment(head: Lines, sample: Sample, comment: str) -> Row | None:

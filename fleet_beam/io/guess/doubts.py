@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fleet_beam.io.guess.preview import share
+from fleet_beam.io.rows.lists import flatten
 from fleet_beam.model.edges import Edges
 
 NULL_WORDS = {
@@ -17,7 +22,13 @@ NULL_WORDS = {
 }
 """Words that often stand for a missing value, with the look of the ids among which they may not."""
 
-_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
+_ROUNDED = re.compile(r"(?i)-?\d(?:[.,]\d+e\+?|e\+)0?[1-9]\d")
+_LONG_NUMBER = re.compile(r"(\d{16,40})(\.0+)?")
+_IN_BRACKETS = re.compile(r"[\[(<][A-Za-z][A-Za-z _/-]{1,30}[\])>]")
+_STAND_IN = re.compile(
+    r"(?i)unknown|anonymous|guest|deleted|removed|missing|not[ _](?:set|available|provided)"
+    r"|-+|\?+|-1|(?:0x)?[0:.-]{7,}"
+)
 
 Ids = NDArray[np.int64]
 
@@ -38,13 +49,72 @@ def null_word(side: str, ids: list[str], nulls: frozenset[str]) -> list[str]:
     return [f"the {side} id {word!r} is one vertex. If it marks a null, give `null={word!r}`."]
 
 
+def stand_ins(side: str, ids: list[str], given: str | None) -> list[str]:
+    """A note on ids such as `[deleted]`, which tie together rows that have nothing in common."""
+    counts = Counter(ids)
+    bracketed = list(filter(_IN_BRACKETS.fullmatch, counts))
+    found = list(filter(_STAND_IN.fullmatch, counts)) + bracketed * (
+        2 * len(bracketed) < len(counts)
+    )
+    if "-1" in found and "-2" in counts:
+        found.remove("-1")
+    found = sorted((id_ for id_ in found if counts[id_] > 1), key=lambda id_: -counts[id_])[:3]
+    if not found:
+        return []
+    cure = ",".join([given, *found] if given else found)
+    return [
+        f"the {side} id {found[0]!r}, in {counts[found[0]]:,} of {len(ids):,} sampled edges, is "
+        f"one vertex. If it stands for a missing id, give `null={cure!r}`."
+    ]
+
+
 def rounded(side: str, ids: list[str]) -> list[str]:
     """A note on long numbers that have lost their last digits."""
-    if (found := next(filter(_ROUNDED.fullmatch, ids), None)) is None:
+    found = next(filter(_ROUNDED.fullmatch, ids), None) or _once_a_float(ids)
+    if found is None:
         return []
     return [
-        f"{side} ids like {found!r} look rounded by a spreadsheet, so different ids may have "
-        "become one. Export that column as text."
+        f"{side} ids like {found!r} look rounded, as a spreadsheet or a float rounds long numbers, "
+        "so different ids may have become one, and one id two. Export that column as text."
+    ]
+
+
+def _once_a_float(ids: list[str]) -> str | None:
+    """A long number that ends in ".0", or one of many that all have no more digits than a float."""
+    long = [found for id_ in dict.fromkeys(ids) if (found := _LONG_NUMBER.fullmatch(id_))]
+    long = [found for found in long if int(found[1]) > 2**53]
+    if pointed := next((found[0] for found in long if found[2]), None):
+        return pointed
+    numbers = [int(found[1]) for found in long]
+    # Ids that are made of a time and a counter often end in twelve bits of zeros.
+    is_many = sum(number % 4096 != 0 for number in numbers) >= 12
+    fit = (number in (float(number), Decimal(repr(float(number)))) for number in numbers)
+    return str(numbers[0]) if is_many and all(fit) else None
+
+
+def in_floats(side: str, column: pa.Array) -> list[str]:
+    """A note on a column of floats whose numbers are too long for them."""
+    items, _ = flatten(column)
+    bits = {pa.float64(): 53, pa.float32(): 24}.get(items.type)
+    if bits is None or not len(huge := items.filter(pc.greater(pc.abs(items), 2.0**bits))):
+        return []
+    return [
+        f"{side} ids like {huge[0].as_py():.0f} are stored as floats, which over 2^{bits} have "
+        "lost their last digits; they are rounded, so different ids may have become one. Export "
+        "that column as text or as integers."
+    ]
+
+
+def by_case(side: str, ids: list[str]) -> list[str]:
+    """A note if many ids differ only by letter case."""
+    distinct, firsts = list(dict.fromkeys(ids)), dict[str, str]()
+    twins = [id_ for id_ in distinct if firsts.setdefault(id_.casefold(), id_) != id_]
+    if len(twins) < max(2, len(distinct) / 200):
+        return []
+    return [
+        f"{len(twins):,} of {len(distinct):,} sampled {side} ids differ from another only by "
+        f"letter case, as {firsts[twins[0].casefold()][:60]!r} and {twins[0][:60]!r} do. If they "
+        "are the same, give `fold_case`."
     ]
 
 

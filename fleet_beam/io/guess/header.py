@@ -74,7 +74,13 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
         pairs = zip(shapes[len(row) == width - 1 :], row, strict=False)
         fits = [bool(shape.fullmatch(field)) for shape, field in pairs if shape and field]
         could_name = not any(map(is_number, row)) and not _recurs(row, rows[index + 1 :])
-        if could_name and (usual >= 2 or 2 * usual >= filled):
+        # Usual words elsewhere in a row, as in `u17,p9,customer,book`, may be values.
+        has_ids = any(map(_CODE.fullmatch, (f for f in row[:2] if not is_usual(f)))) and all(
+            fits[:2]
+        )
+        if could_name and (
+            names_sides(row, (0, 1)) or (2 * usual >= min(filled, 4) and not has_ids)
+        ):
             return index
         if could_name and fits and 2 * sum(fits) < len(fits):
             candidates.append((usual, filled, -index))

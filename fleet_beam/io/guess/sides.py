@@ -17,6 +17,8 @@ SIDES = ("left", "right")
 _LEAST_ROWS = 5
 """In fewer rows, a column of ids may well count up or never repeat."""
 _CONSTANT = "the same in every row"
+_EMPTY = "empty"
+_MOST_COLUMNS = 50
 _DATE = re.compile(
     r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{4}|\d\d?/\d\d?/\d\d)"
     r"(?:[T ,].*)?|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? .*\d\d:\d\d.*"
@@ -54,7 +56,7 @@ def choose_sides(
 
     fit: list[int] = []
     passed: dict[int, str] = {}
-    for at in free[:50]:
+    for at in free[:_MOST_COLUMNS]:
         is_needed = len(fit) < len(guessed)
         if not is_needed and not set(passed.values()) - {named.INDEX}:
             break
@@ -79,6 +81,10 @@ def choose_sides(
     taken = dict(zip(guessed, fit, strict=False))
     positions = {side: at + 1 for side, at in taken.items()}
     chosen = select(replace(columns, **positions), names, origin, hint)  # type: ignore[arg-type]
+    likelier = [at for at in free if named.names_a_side(names[at]) and at not in by_name]
+    if len(guessed) == 2 and len(likelier) >= 2 and set(likelier).isdisjoint(taken.values()):
+        why = why or f"the first two are {' and '.join(_shown(preview, fit[:2]))}"
+        raise _unclear(origin, why, guessed, _shown(preview, likelier))
     is_plain = all(what == named.INDEX and any(names) for what in passed.values())
     if is_plain or all(named.names_a_side(names[at]) for at in taken.values()):
         has_spare = len(free) - len(passed) > len(guessed)
@@ -88,14 +94,23 @@ def choose_sides(
             if (doubt := _time(preview, at) or (has_spare and _restarting_index(preview, at)))
         ]
     if len(fit) > len(guessed):
-        others = ", ".join(label(names, at) for at in fit[:12])
-        raise UsageError(
-            f"It is unclear which columns of {origin} are the sides of the graph, as {why}; "
-            f"give {' and '.join(f'`{side}`' for side in guessed)}, for instance from {others}. "
-            "If a row holds many edges, give `layout`."
-        )
+        raise _unclear(origin, why, guessed, _shown(preview, fit))
     instead = " and ".join(label(names, at) for at in taken.values())
     return chosen, [f"{why}, so the edges are {instead}. `left` and `right` choose otherwise."]
+
+
+def _unclear(origin: str, why: str, guessed: list[str], candidates: list[str]) -> UsageError:
+    return UsageError(
+        f"It is unclear which columns of {origin} are the sides of the graph, as {why}; "
+        f"give {' and '.join(f'`{side}`' for side in guessed)}, for instance from "
+        f"{', '.join(candidates[:12])}. If a row holds many edges, give `layout`."
+    )
+
+
+def _shown(preview: Preview, columns: list[int]) -> list[str]:
+    """Each column's name, with a value of it."""
+    samples = ("".join(f" ({value[:24]})" for value in preview.values(at)[:1]) for at in columns)
+    return [label(preview.names, at) + sample for at, sample in zip(columns, samples, strict=True)]
 
 
 def _seems(side: str, column: str, what: str) -> str:
@@ -120,6 +135,9 @@ def _unfit(preview: Preview, at: int, by_name: str | None, read_on: Variety) -> 
         return by_name
     if _time(preview, at):
         return named.TIME
+    is_blank = not values and at < preview.width and at not in preview.lists
+    if is_blank and len(preview.rows) >= _LEAST_ROWS and not named.names_a_side(preview.names[at]):
+        return _EMPTY
     if (
         len(values) < _LEAST_ROWS
         or named.names_a_side(preview.names[at])

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleet_beam.io.files.source import BATCH_ROWS, Split
+from fleet_beam.io.guess.sampling import SAMPLED_ROWS, one_of_each_file
 from fleet_beam.io.rows.spellings import (
     DAY_FIRST,
     MONTH_FIRST,
@@ -19,12 +20,20 @@ from fleet_beam.io.rows.spellings import (
     from_strptime,
     read_spelling,
 )
-from fleet_beam.io.rows.times import UNITS, TimeReading, numbers_in, read_times, unit_by_size
+from fleet_beam.io.rows.times import (
+    UNITS,
+    UNKNOWN_ZONE,
+    TimeReading,
+    in_utc,
+    numbers_in,
+    read_times,
+    unit_by_size,
+)
+from fleet_beam.io.rows.zones import NAMED
 from fleet_beam.model.errors import InputError
 from fleet_core.text import as_text
 
 _SAMPLED_FILES = 16
-_SAMPLED_ROWS = 8192
 _DIGITS_ONLY = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _MAYBE_YEAR_FIRST = re.compile(r"\d\d-\d\d-\d\d\b")
 _YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
@@ -44,9 +53,8 @@ def guess_reading(
     untyped = [split for split in inspected if not split.typed_time]
     if not untyped:
         return given, "of the column's own type"
-    files = list({split.origin: split for split in reversed(untyped)}.values())[::-1]
-    sampled = files[:: -(-len(files) // _SAMPLED_FILES)]
-    samples = {split.origin: next(_texts(split, _SAMPLED_ROWS), None) for split in sampled}
+    sampled = one_of_each_file(untyped, _SAMPLED_FILES)
+    samples = {split.origin: next(_texts(split, SAMPLED_ROWS), None) for split in sampled}
     found = {origin: text for origin, text in samples.items() if text is not None}
     if not found:
         return given, "empty"
@@ -56,7 +64,20 @@ def guess_reading(
     if reading.pattern is None and reading.day_first is None and any(_orders(sample)[0]):
         rest = [split for split in splits if not split.typed_time]
         reading = replace(reading, day_first=_is_day_first(rest, sample))
+    _check_zones(reading, sample)
     return reading, _describe(reading, sample)
+
+
+def _check_zones(reading: TimeReading, sample: pa.StringArray) -> None:
+    """Refuse a zone that many times name, even if those are only the winter's."""
+    unknown = read_times(sample, reading)[1].get(UNKNOWN_ZONE)
+    if unknown is not None and unknown.mean() > 0.05:
+        example = sample.filter(unknown)[:1]
+        zone = pc.extract_regex(example, NAMED)[0]["zone"].as_py()
+        raise InputError(
+            f"The zone {zone} in times like {example[0].as_py()!r} is unknown, or stands for "
+            f"several; give its offset from UTC, as in `time_format='{zone}=+05:30'`."
+        )
 
 
 def _texts(split: Split, rows: int) -> Iterator[pa.StringArray]:
@@ -100,7 +121,7 @@ def _with_unit(reading: TimeReading, samples: dict[str, pa.StringArray]) -> Time
 
 def _orders(text: pa.StringArray) -> tuple[list[str], list[str], list[str]]:
     """Dates of day and month in either order, then those only day-first, and only month-first."""
-    text = text.unique()
+    text = in_utc(text.unique())
     _, day_first = read_spelling(text, DAY_FIRST)
     _, month_first = read_spelling(text, MONTH_FIRST)
     either, only_day, only_month = (

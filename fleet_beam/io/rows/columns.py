@@ -92,18 +92,26 @@ def as_position(want: str | int) -> int | None:
 
 def find(name: str, names: Sequence[str]) -> int | None:
     """The index of `name`: as spelled, else in any case, else without regard to punctuation."""
-    if name in names:
-        return names.index(name)
-    for simplify in (_folded, _letters):
-        simple = [simplify(other) for other in names]
-        if simplify(name) and simplify(name) in simple:
-            return simple.index(simplify(name))
-    return None
+    return next(iter(_matches(name, names)), None)
+
+
+def _matches(name: str, names: Sequence[str]) -> list[int]:
+    for simplify in (str, _folded, _letters):
+        simple = simplify(name)
+        found = [at for at, other in enumerate(names) if simplify(other) == simple]
+        if found and (simple or simplify is str):
+            return found
+    return []
 
 
 def index_of(want: str | int, role: str, names: Sequence[str], origin: str, hint: str = "") -> int:
     """The index in `names` of the column with this name or position."""
-    index = find(want, names) if isinstance(want, str) else None
+    index, *others = (_matches(want, names) if isinstance(want, str) else []) or [None]
+    if index is not None and others:
+        raise UsageError(
+            f"{origin} has {len(others) + 1} columns named {want!r}; give `{base_role(role)}` one "
+            f"of their positions, {' or '.join(str((at or 0) + 1) for at in (index, *others))}."
+        )
     position = as_position(want)
     if index is None and position is not None and 1 <= position <= len(names):
         index = position - 1

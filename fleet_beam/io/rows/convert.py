@@ -221,8 +221,6 @@ def _one_edge_a_row(batch: RawBatch) -> tuple[RawBatch, NDArray[np.intp] | None]
 
 
 def _take(column: pa.Array, rows: NDArray[np.intp]) -> pa.Array:
-    if column.type in (pa.string_view(), pa.binary_view()):
-        return as_text(column).take(rows)  # Arrow cannot take rows from these.
     return (plain(column) if pa.types.is_run_end_encoded(column.type) else column).take(rows)
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 from fleet_beam.io.rows import records
 from fleet_beam.io.rows.columns import base_role, requested, select
 from fleet_beam.io.rows.convert import IdReading, RawBatch, to_edges
-from fleet_beam.io.rows.tables import Leaves, column_at
+from fleet_beam.io.rows.tables import Leaves, columns_at
 from fleet_beam.io.rows.times import TimeReading
 from fleet_beam.model.edges import Columns, Edges
 from fleet_beam.model.errors import UsageError
@@ -45,9 +45,7 @@ def table_to_edges(
     """A table's usable and rejected rows. An unknown column is an error."""
     leaves = Leaves(table.schema, origin)
     paths = leaves.paths(select(columns, leaves.names, origin))
-    values = {role: column_at(table, path) for role, path in paths.items()}
-    batch = RawBatch(values, range(first_row, first_row + len(table)))
-    return _convert(batch, columns, origin, names)
+    return _convert(RawBatch(*columns_at(table, paths, first_row)), columns, origin, names)
 
 
 def rows_to_edges(

@@ -52,7 +52,8 @@ def parse_json(texts: pa.BinaryArray, columns: Wanted) -> tuple[dict[str, pa.Arr
         values, doubtful = _scan(rest, layout)
         if doubtful.any():
             values = {role: column.filter(~doubtful) for role, column in values.items()}
-        pieces.append((rows[~doubtful], values, {}))
+        if not doubtful.all():
+            pieces.append((rows[~doubtful], values, {}))
         rows, rest = rows[doubtful], rest.filter(doubtful)
     if len(rows) or not pieces:
         pieces.append(_by_python(rest, rows, columns))

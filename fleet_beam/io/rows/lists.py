@@ -25,10 +25,20 @@ TWO_LISTS = "both sides hold several ids"
 BRACKETED = re.compile(r"(?s)\[(.*)\]|\{(.*)\}|c?\((.*)\)|<([^\s/]*)>")
 """A list as JSON, Python, NumPy, PostgreSQL or R writes it, or Stack Exchange its tags."""
 
-_ITEM = re.compile(
-    r"""(?sx) [\s,]* (?: u?( '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" ) (?=[\s,]|$)
-                       | ( [^\s,'"\[\]{}()] [^,\[\]{}]* ) (?=,|$) )"""
-)
+_QUOTED = r"""u?( '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" ) (?=[\s,]|$)"""
+_URL = r"(?:\w+://|[\w.-]+\.[a-z]{2,}/) (?:[^,]|,(?!\s|\w+://))*"
+_START = r"""[^\s,'"\[\]{}()]"""
+_ITEMS = {
+    kind: re.compile(rf"(?sx) [\s,]* (?: {_QUOTED} | ({bare}) (?=,|$) )")
+    for kind, bare in {
+        "quotes its commas": rf"{_START} [^,\[\]{{}}]*",
+        "comma": rf"{_URL} | {_START} [^,\[\]{{}}]*",
+        "comma and space": rf"{_URL} | {_START} (?:[^,\[\]{{}}]|,(?!\s))*",
+    }.items()
+}
+"""An item of a list. One without quotes may hold commas, if it is a URL or if they are unlike the
+commas between the items."""
+OBJECTS = re.compile(r"""\s*\[?\s*\{\s*u?["'][^"']*["']\s*:""")
 _NUMBERS = re.compile(r"[-\d.\s]*")
 
 
@@ -61,14 +71,14 @@ def as_lists(items: pa.Array, counts: NDArray[Any], is_null: Mask | None = None)
 
 def as_text_lists(column: pa.Array) -> pa.ListArray:
     """Lists of any type and depth as flat lists of text. A single id is a list of one."""
-    items, counts = _flatten(column)
+    items, counts = flatten(column)
     is_null = as_mask(column.is_null()) if is_list(column.type) else None
     return as_lists(as_text(items), counts, is_null)
 
 
 def split_text(column: pa.Array, split: str) -> tuple[pa.ListArray, Faults]:
     """The ids that each text holds. `split` is "list", or the text between two of them."""
-    items, counts = _flatten(column)
+    items, counts = flatten(column)
     text = as_text(items)
     rows = np.repeat(np.arange(len(column)), counts)
     broken = np.zeros(len(column), bool)
@@ -90,7 +100,7 @@ def split_text(column: pa.Array, split: str) -> tuple[pa.ListArray, Faults]:
 
 def pair_up(left: pa.Array, right: pa.Array, unusable: Mask) -> Pairs:
     """Pair each item of one side's list with the other side's id. An empty list gives nothing."""
-    (lefts, left_counts), (rights, right_counts) = _flatten(left), _flatten(right)
+    (lefts, left_counts), (rights, right_counts) = flatten(left), flatten(right)
     faults = {
         TOO_MANY_ITEMS: np.maximum(left_counts, right_counts) > MAX_ITEMS,
         TWO_LISTS: np.minimum(left_counts, right_counts) > 1,
@@ -117,7 +127,7 @@ def pair_up(left: pa.Array, right: pa.Array, unusable: Mask) -> Pairs:
     return Pairs(spread(lefts, left_counts), spread(rights, right_counts), row, faults)
 
 
-def _flatten(column: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
+def flatten(column: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     """All the items, through lists of any depth, and how many each row has."""
     ends = np.arange(len(column) + 1)
     while is_list(column.type):
@@ -144,8 +154,10 @@ def _parse_list(text: str) -> list[str | None] | None:
     if _NUMBERS.fullmatch(inside) and "..." not in inside:
         return [number.removesuffix(".") for number in inside.split(None, MAX_ITEMS)]
     items, place = [], 0
+    between = "comma and space" if ", " in inside and re.search(r"[^\W\d]", inside) else "comma"
+    pattern = _ITEMS["quotes its commas" if text[0] == "{" else between]
     while place < len(inside) and len(items) <= MAX_ITEMS:
-        if not (item := _ITEM.match(inside, place)):
+        if not (item := pattern.match(inside, place)):
             return None
         quoted, bare = item.groups()
         if bare and "..." in bare.split():

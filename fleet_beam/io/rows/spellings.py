@@ -35,11 +35,15 @@ _HOURS = (
     r"[ \x{202f}]?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _TIME_OF_DAY = rf"{_HOURS} ?{_OFFSET}"
-_CLOCK = rf"(?:(?:t|,? +(?:at )?|[_:]){_TIME_OF_DAY}|z| utc)?"
+_ISO_CLOCK = rf"(?:(?:t|,? +(?:at |- )?|[_:]){_TIME_OF_DAY}|z| utc)?"
+_CLOCK = _ISO_CLOCK.replace("[_:]", "[_:,-]", 1)
+"""After 2024-01-31, a dash and 07:00 may be an offset. After any other date they are a time."""
+_SECONDS = r"(?P<hour>\d\d)[-:.](?P<minute>\d\d)[-:.](?P<second>\d\d)(?:\.(?P<fraction>\d+))?"
 _ORDINAL = r"(?:st|nd|rd|th)?"
 
 YEAR_FIRST = (
-    rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}",
+    rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_ISO_CLOCK}",
+    rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}[-_t ]{_SECONDS} ?{_OFFSET}",
     rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?:[t _-]{_TIME_OF_DAY})",
     rf"{_YEAR}-(?P<month>\d\d)",
 )
@@ -96,7 +100,7 @@ def from_strptime(pattern: str) -> str:
 
 def read_spelling(text: pa.StringArray, spelling: str) -> tuple[NDArray[np.int64], Mask]:
     """Microseconds since the epoch, and which values are real times in this spelling."""
-    found = pc.extract_regex(text, f"(?i)^{spelling}$")
+    found = pc.extract_regex(text, rf"(?i)^\[?{spelling}\]?$")  # Logs put times in brackets.
     valid = as_mask(found.is_valid())
     if not valid.any():
         return np.zeros(len(text), np.int64), valid

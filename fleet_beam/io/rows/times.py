@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.rows import spellings
+from fleet_beam.io.rows import spellings, zones
 from fleet_beam.io.rows.values import Faults, Mask, as_mask, as_numbers
 from fleet_beam.model.errors import UsageError
 from fleet_core.text import as_text, plain
@@ -23,6 +23,7 @@ EMPTY = "empty time"
 UNREADABLE = "unreadable time"
 OUT_OF_RANGE = "time outside the years 1 to 9999"
 AMBIGUOUS = "time needs a format: day-first or month-first"
+UNKNOWN_ZONE = "time in a zone that is unknown or ambiguous"
 
 _DAY = 86_400_000_000
 _MICROSECONDS = {"s": 1_000_000, "ms": 1_000, "us": 1, "days": _DAY, "excel": _DAY}
@@ -44,6 +45,8 @@ class TimeReading:
     """Of dates like 01/02/2024. With None, they are rejected."""
     pattern: str | None = None
     """A strptime pattern, or "iso": the only spelling that text and numbers may have."""
+    zone: tuple[str, int] | None = None
+    """An abbreviation, and the minutes ahead of UTC that it stands for."""
 
     @classmethod
     def from_format(cls, time_format: str | None) -> TimeReading:
@@ -53,6 +56,8 @@ class TimeReading:
         if "%" in time_format and time_format != "%s":
             spellings.from_strptime(time_format)
             return cls(pattern=time_format)
+        if zone := zones.given_zone(time_format):
+            return cls(zone=zone)
         name = time_format.strip().lower()
         name = {word: unit for unit, word in UNITS.items()}.get(name, name)
         if name in (*UNITS, "excel", "%s"):
@@ -63,7 +68,7 @@ class TimeReading:
             return cls(pattern=name)
         raise UsageError(
             f"`time_format` {time_format!r} is unknown; use s, ms, us, ns, excel, iso, day-first, "
-            "month-first, or a pattern such as '%d/%m/%Y %H:%M'."
+            "month-first, a pattern such as '%d/%m/%Y %H:%M', or a zone such as 'IST=+05:30'."
         )
 
 
@@ -149,18 +154,48 @@ def _from_text(text: pa.StringArray, reading: TimeReading) -> tuple[Times, Fault
         for rows, kind in ((whole, pa.int64()), (broken, pa.float64())):
             times[rows] = _from_numbers(distinct.filter(rows).cast(kind).to_numpy(), reading.unit)
             unread &= ~rows
+    faults = {EMPTY: empty} | _read_spelled(distinct, reading, times, unread)
+    if unread.any():
+        faults |= _read_zoned(distinct, reading, times, unread)
+    index = encoded.indices.to_numpy()
+    return times[index], {reason: rows[index] for reason, rows in faults.items() if rows.any()}
+
+
+def _read_spelled(text: pa.StringArray, reading: TimeReading, times: Times, unread: Mask) -> Faults:
+    """Fill in `times` where they are `unread` and can be read, and clear `unread` there."""
     for spelling in _spellings(reading):
-        if len(rows_left := np.flatnonzero(unread)):
-            found, valid = spellings.read_spelling(distinct.take(rows_left), spelling)
-            times[rows_left[valid]] = found[valid]
-            unread[rows_left[valid]] = False
-    ambiguous: Mask = np.zeros(len(distinct), bool)
+        if len(rows := np.flatnonzero(unread)):
+            found, valid = spellings.read_spelling(text.take(rows), spelling)
+            times[rows[valid]] = found[valid]
+            unread[rows[valid]] = False
+    ambiguous: Mask = np.zeros(len(text), bool)
     if unread.any() and reading.pattern is None and reading.day_first is None:
         for spelling in (spellings.DAY_FIRST, spellings.MONTH_FIRST):
-            ambiguous |= unread & spellings.read_spelling(distinct, spelling)[1]
-    index = encoded.indices.to_numpy()
-    faults = {EMPTY: empty, AMBIGUOUS: ambiguous, UNREADABLE: unread}
-    return times[index], {reason: rows[index] for reason, rows in faults.items() if rows.any()}
+            ambiguous |= unread & spellings.read_spelling(in_utc(text), spelling)[1]
+    return {AMBIGUOUS: ambiguous, UNREADABLE: unread}
+
+
+def in_utc(text: pa.StringArray) -> pa.StringArray:
+    """The text with UTC in place of a zone's name."""
+    return pc.replace_substring_regex(text, zones.NAMED, r"\1 UTC\3")
+
+
+def _read_zoned(text: pa.StringArray, reading: TimeReading, times: Times, unread: Mask) -> Faults:
+    """As `_read_spelled`, for the times that name a zone."""
+    names = pc.struct_field(pc.extract_regex(text, zones.NAMED), "zone")
+    zoned = unread & as_mask(names.is_valid())
+    if not zoned.any():
+        return {}
+    still, unknown = zoned.copy(), np.zeros(len(text), bool)
+    _read_spelled(in_utc(text), reading, times, still)
+    for name in names.filter(zoned & ~still).unique().to_pylist():
+        rows = zoned & ~still & as_mask(pc.equal(names, name))
+        unread[rows] = False
+        if (placed := zones.to_utc(times[rows], name, reading.zone)) is None:
+            unknown |= rows
+        else:
+            times[rows] = placed
+    return {UNKNOWN_ZONE: unknown}
 
 
 def _all_alike(text: pa.StringArray, unit: str | None) -> Times | None:

@@ -28,14 +28,6 @@ NULL_MARKERS = frozenset(
 """What databases, data frames and spreadsheets write for a missing value, and nobody as an id."""
 
 
-def __getattr__(name: str) -> Any:
-    if name != "IdReading":
-        raise AttributeError(name)
-    from fleet_beam.io.rows.convert import IdReading
-
-    return IdReading
-
-
 def any_of(faults: Faults, rows: int) -> Mask:
     """The rows, among so many, that have any of these faults."""
     return np.logical_or.reduce([np.zeros(rows, bool), *faults.values()])

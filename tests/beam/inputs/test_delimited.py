@@ -128,6 +128,7 @@ def test_ratings_as_recommender_data_sets_give_them(write):
         f"Input: {path}: text separated by commas, header on line 1",
         "Columns: left = 'userId', right = 'movieId', time = 'timestamp' "
         "(`left` and `right` choose others: 'rating')",
+        "Such as: left = '1', right = '296'",
         "Times: Unix seconds (1147880044 is 2006-05-17T15:34:04Z)",
     ]
 
@@ -236,5 +237,5 @@ def test_a_folder_of_different_tables_is_not_read_as_one(write, tmp_path):
 
 def test_columns_taken_by_their_order_are_shown_with_those_passed_over(write):
     path = write("shop,user,item\n1,2,3\n")
-    assert read(path).description.endswith("choose others: 'item')")
+    assert read(path).description.endswith("others: 'item')\nSuch as: left = '1', right = '2'")
     assert read(path, left="user", right="item").description.endswith("right = 'item'")

@@ -140,8 +140,8 @@ def test_null_markers_are_not_ids(write, marker):
 def test_a_word_among_words_is_an_id_until_the_user_says_otherwise(write):
     path = write(lines((user, country) for user in (1, 2, -1) for country in ("FR", "NA", "ZA")))
     result = read(path)
-    assert (len(result.pairs), len(result.doubts)) == (9, 1)
-    assert "`null='NA'`" in result.doubts[0]
+    assert (len(result.pairs), len(result.doubts)) == (9, 2)
+    assert "`null='-1'`" in result.doubts[0] and "`null='NA'`" in result.doubts[1]
     assert len(read(path, null="NA, -1", max_rejected=1).pairs) == 4
     assert read(pa.table({"a": [1, -1], "b": [1, 2]}), null="-1").pairs == [("1", "1")]
 

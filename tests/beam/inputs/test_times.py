@@ -78,7 +78,7 @@ def test_files_in_different_units_are_refused(write):
 
 
 def test_impossible_times_are_rejected(times):
-    bad = ["2023-02-29", "2024-01-31 25:00", "2024-01-31 8:00 EST", " ", "9" * 18]
+    bad = ["2023-02-29", "2024-01-31 25:00", "2024-01-31 8:00 soon", " ", "9" * 18]
     reasons = [reason for _, reason in times(*bad, *[1706731500] * 6).reasons]
     assert reasons == [*["unreadable time"] * 3, "empty time", "time outside the years 1 to 9999"]
 

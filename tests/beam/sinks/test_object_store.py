@@ -65,17 +65,18 @@ def test_a_replay_spills_saves_and_resumes_in_an_object_store(tmp_path, monkeypa
     monkeypatch.setattr(sorting, "INLINE_ROWS", 1)
     path, saved = archive(orders(), tmp_path / "orders.parquet"), "memorystore://b/saved"
 
-    def run(overwrite=False, resume=None):
+    def run(path, overwrite=False, resume=None):
         options = PipelineOptions([], temp_location="memorystore://b/temp")
         estimate = fb.EstimateButterflies(save=saved, resume=resume)
         read = fb.ReadEdges(path, key="shop")
         done = replay(read, estimate, "memorystore://b/out", options=options, overwrite=overwrite)
         return sum(pq.read_table(io.BytesIO(OBJECTS[done.estimates]))["edges"].to_pylist())
 
-    assert run() == 1_500
+    assert run(path) == 1_500
     with pytest.raises(fb.OutputError, match="earlier run"):
-        run(resume=saved)
-    assert run(overwrite=True, resume=saved) == 3_000
+        run(path, resume=saved)
+    more = archive(orders(), tmp_path / "more.parquet")
+    assert run(more, overwrite=True, resume=saved) == 3_000
     assert sorted(OBJECTS) == [
         "memorystore://b/out/estimates/estimates.parquet",
         "memorystore://b/out/rejected/rejected.parquet",

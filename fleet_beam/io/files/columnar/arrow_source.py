@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,16 @@ import pyarrow as pa
 from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
 from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
+from fleet_beam.io.rows.columns import base_role
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.lists import as_lists, as_text_lists, is_list, lengths
-from fleet_beam.io.rows.tables import Leaves, Path, column_at
+from fleet_beam.io.rows.sizes import BATCH_BYTES
+from fleet_beam.io.rows.tables import Leaves, Path, column_at, columns_at
 from fleet_beam.io.rows.times import is_instant
+from fleet_beam.io.rows.where.condition import Bounds
 from fleet_beam.model.errors import InputError
 
+_LEAST_ROWS = 4096
 _ITEMS_A_LIST = 16
 """A guess, so that a batch of rows with lists gives about as many edges as another has rows."""
 
@@ -30,14 +34,23 @@ class TableScanner(Protocol):
         """These top-level columns, in order, in batches of any size, though best of `rows`."""
 
 
+class DataFile(NamedTuple):
+    """A file of a table, and what the table's log says of it."""
+
+    content: Content
+    scanner: TableScanner
+    rows: int | None = None
+    """How many rows count, if the log says."""
+    bounds: Callable[[str], Bounds | None] = lambda _: None
+    """Gives those of the column with a dotted name."""
+
+
 class ArrowSource(Source):
     """One or more files with one schema."""
 
     has_header = True
 
-    def __init__(
-        self, origin: str, form: str, schema: pa.Schema, files: list[tuple[Content, TableScanner]]
-    ) -> None:
+    def __init__(self, origin: str, form: str, schema: pa.Schema, files: list[DataFile]) -> None:
         self.form, self._files = form, files
         self._leaves = Leaves(schema, origin)
         self.names = self._leaves.names
@@ -48,8 +61,8 @@ class ArrowSource(Source):
         tops = _tops([leaves.path_at(at) for at in shown if not leaves.in_list(at)])
         first: pa.Table = pa.table({})
         try:
-            for content, scanner in self._files[:1] if tops else []:
-                batches = _resized(scanner.scan(content, tops, PREVIEW_ROWS), 16 * PREVIEW_ROWS)
+            for content, scanner, *_ in self._files[:1] if tops else []:
+                batches = resized(scanner.scan(content, tops, PREVIEW_ROWS), PREVIEW_ROWS)
                 with naming_damage(content.origin), closing(batches):
                     first = next(batches, first)
             with naming_damage(""):
@@ -58,8 +71,8 @@ class ArrowSource(Source):
             # The damage may lie in a column that is not needed. If it is needed, reading says so.
             return Preview.of_table(pa.table({}), leaves)
 
-    def holds_lists(self, index: int) -> bool:
-        return self._leaves.in_list(index)
+    def listed_side(self, chosen: dict[str, int]) -> str | None:
+        return self._leaves.listed_side(chosen)
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         return self._splits(chosen, ())
@@ -73,11 +86,15 @@ class ArrowSource(Source):
         has_lists = any(map(self._leaves.in_list, chosen.values()))
         items = max(len(cells), _ITEMS_A_LIST if has_lists or cells else 1)
         typed = "time" in chosen and is_instant(self._leaves.type_at(chosen["time"]))
-        return [
-            Split(content, reader, content.file.size, typed_time=typed)
-            for content, scanner in self._files
-            for reader in [_ArrowReader(scanner, paths, tuple(cells), items)]
-        ]
+        tested = {r: self.names[at] for r, at in chosen.items() if base_role(r) == "where"}
+        splits = []
+        for content, scanner, rows, known in self._files:
+            reader = _ArrowReader(scanner, paths, tuple(cells), items)
+            split = Split(content, reader, content.file.size, typed_time=typed)
+            bounds = {role: found for role, name in tested.items() if (found := known(name))}
+            is_out = rows is not None and self.rules_out(bounds)
+            splits.append(replace(split, rows=rows, is_ruled_out=True) if is_out else split)
+        return splits
 
 
 @dataclass(frozen=True)
@@ -92,11 +109,11 @@ class _ArrowReader:
         row, rows = 1, max(rows // self.items, 64)
         scanned = self.scanner.scan(content, _tops([*self.paths.values(), *self.cells]), rows)
         with naming_damage(content.origin):
-            for table in _resized(scanned, rows):
-                values = {role: column_at(table, path) for role, path in self.paths.items()}
+            for table in resized(scanned, rows):
+                values, numbers = columns_at(table, self.paths, row)
                 if self.cells:
                     values["right"] = _side_by_side([column_at(table, p) for p in self.cells])
-                yield RawBatch(values, range(row, row + len(table)))
+                yield RawBatch(values, numbers)
                 row += len(table)
 
 
@@ -121,16 +138,17 @@ def _side_by_side(columns: list[pa.Array]) -> pa.ListArray:
     return as_lists(items.take(order), np.full(rows, len(columns)))
 
 
-def _resized(batches: Iterator[pa.RecordBatch], rows: int) -> Generator[pa.Table, None, None]:
+def resized(batches: Iterator[pa.RecordBatch], rows: int) -> Generator[pa.Table, None, None]:
     """The rows again, with large batches cut and small ones joined."""
     waiting: list[pa.RecordBatch] = []
-    count = 0
+    count = size = 0
     for batch in batches:
         for start in range(0, len(batch), rows):
             waiting.append(batch.slice(start, rows))
             count += len(waiting[-1])
-            if count >= rows // 16:
+            size += waiting[-1].nbytes
+            if count >= max(rows // 16, min(rows, _LEAST_ROWS)) or size >= BATCH_BYTES:
                 yield pa.Table.from_batches(waiting)
-                waiting, count = [], 0
+                waiting, count, size = [], 0, 0
     if waiting:
         yield pa.Table.from_batches(waiting)

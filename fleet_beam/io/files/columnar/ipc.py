@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from fleet_beam.io.files.columnar.arrow_source import ArrowSource
+from fleet_beam.io.files.columnar.arrow_source import ArrowSource, DataFile
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.unpacking import Content
 
@@ -18,7 +18,7 @@ def open_ipc(content: Content) -> Source:
     with content.stream() as stream:
         scanner = _Ipc(is_file=stream.read(6) == b"ARROW1")
     with scanner.open(content) as (schema, _):
-        return ArrowSource(content.origin, "Arrow IPC", schema, [(content, scanner)])
+        return ArrowSource(content.origin, "Arrow IPC", schema, [DataFile(content, scanner)])
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,12 @@ class _Ipc:
     is_file: bool
 
     def scan(self, content: Content, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
-        with self.open(content) as (_, stored):
+        with self.open(content) as (schema, stored):
             for batch in stored:
                 batch = batch.select(names)
                 batch.validate(full=True)  # It is read as it lay in memory, without any check.
+                if len(names) < len(schema):  # A copy lets go of the columns stored beside these.
+                    batch = pa.record_batch([pa.concat_arrays([c]) for c in batch.columns], names)
                 yield batch
 
     @contextmanager

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from fleet_beam.io.files.columnar.arrow_source import ArrowSource
+from fleet_beam.io.files.columnar.arrow_source import ArrowSource, DataFile
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.model.errors import InputError
@@ -26,7 +26,7 @@ def open_orc(content: Content) -> Source:
             f"{content.origin} is part of a transactional Hive table, whose deleted rows only Hive "
             "can tell; export the table from there."
         )
-    return ArrowSource(content.origin, "ORC", schema, [(content, _Stripes())])
+    return ArrowSource(content.origin, "ORC", schema, [DataFile(content, _Stripes())])
 
 
 @dataclass(frozen=True)

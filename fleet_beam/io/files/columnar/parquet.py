@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,12 +13,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fleet_beam.io.files.columnar.arrow_source import ArrowSource
+from fleet_beam.io.files.columnar.arrow_source import ArrowSource, DataFile, resized
 from fleet_beam.io.files.source import BATCH_ROWS, Joined, Joiner, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
 from fleet_beam.io.rows.columns import base_role, several_rights
 from fleet_beam.io.rows.convert import RawBatch
-from fleet_beam.io.rows.tables import Path, column_at
+from fleet_beam.io.rows.sizes import BATCH_BYTES
+from fleet_beam.io.rows.tables import Path, columns_at
 from fleet_beam.io.rows.times import EARLIEST, LATEST, is_instant
 from fleet_beam.io.rows.where.condition import Bounds
 
@@ -29,6 +30,7 @@ _READING = {
     "coerce_int96_timestamp_unit": "us",
     "page_checksum_verification": True,
 }
+_TRIAL_ROWS = 1024
 _INDEX_BYTES = 4
 """A chunk of text that takes fewer bytes a row holds indices into a dictionary, and few values."""
 _NANOSECONDS = {"milliseconds": 1_000_000, "microseconds": 1_000, "nanoseconds": 1}
@@ -38,7 +40,6 @@ _NANOSECONDS = {"milliseconds": 1_000_000, "microseconds": 1_000, "nanoseconds":
 class _RowGroups:
     groups: tuple[int, ...]
     first_row: int
-    rows: int
     paths: dict[str, Path]
     stored: tuple[str, ...]
     """The columns' names in the file, which spell out the levels of a list."""
@@ -47,14 +48,12 @@ class _RowGroups:
     dictionaries: tuple[str, ...]
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
-        size = max(1, min(rows // self.items, self.rows))
+        size = max(rows // self.items, 1)
         row = self.first_row
         with content.random_access() as file:
             parquet = open_parquet_file(file, read_dictionary=list(self.dictionaries))
-            # Arrow reserves room for a whole batch, however small the file is.
-            for table in parquet.iter_batches(size, self.groups, list(self.stored)):
-                values = {role: column_at(table, path) for role, path in self.paths.items()}
-                yield RawBatch(values, range(row, row + len(table)))
+            for table in resized(read_batches(parquet, size, list(self.stored), self.groups), size):
+                yield RawBatch(*columns_at(table, self.paths, row))
                 row += len(table)
 
 
@@ -62,9 +61,7 @@ class _RowGroups:
 class _Columns:
     def scan(self, content: Content, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
         with content.random_access() as file:
-            parquet = open_parquet_file(file)
-            rows = max(1, min(rows, parquet.metadata.num_rows))
-            yield from parquet.iter_batches(rows, columns=names, use_threads=False)
+            yield from read_batches(open_parquet_file(file), rows, names)
 
 
 @dataclass(frozen=True)
@@ -74,18 +71,24 @@ class _ParquetJoiner:
     paths: tuple[tuple[str, Path], ...]
 
     def join(self, contents: list[bytes]) -> Joined | None:
-        tables, rows = [], 0
+        batches, counts, rows, size = [], [], 0, 0
         for data in contents:
             # `ParquetFile` would take as long to index a small file's columns as this to read it.
             reader = pq.ParquetReader()
             reader.open(pa.BufferReader(data), **_READING)
-            rows += reader.metadata.num_rows
+            counts.append(reader.metadata.num_rows)
+            rows += counts[-1]
             if rows > 4 * BATCH_ROWS or not reader.schema_arrow.equals(self.schema):
                 return None
-            tables.append(reader.read_all(list(self.places), use_threads=False))
-        table = pa.concat_tables(tables)
-        values = {role: column_at(table, path) for role, path in self.paths}
-        return Joined(RawBatch(values, range(len(table))), np.array(list(map(len, tables))), 1)
+            groups, places = range(reader.num_row_groups), list(self.places)
+            for batch in reader.iter_batches(_TRIAL_ROWS, groups, places, use_threads=False):
+                batches.append(batch)
+                if (size := size + batch.nbytes) > 4 * BATCH_BYTES:
+                    return None
+        if not batches:
+            return None
+        table = pa.Table.from_batches(batches)
+        return Joined(RawBatch(*columns_at(table, dict(self.paths), 0)), np.array(counts), 1)
 
 
 class ParquetSource(ArrowSource):
@@ -97,7 +100,9 @@ class ParquetSource(ArrowSource):
             parquet = open_parquet_file(file)
             self._footer = parquet.metadata
             self._schema = parquet.schema_arrow
-            super().__init__(content.origin, "Parquet", self._schema, [(content, _Columns())])
+            super().__init__(
+                content.origin, "Parquet", self._schema, [DataFile(content, _Columns())]
+            )
         widths = (_width(self._leaves.type_at(at)) for at in range(len(self._leaves.names)))
         self._places = list(itertools.accumulate(widths, initial=0))
         # An empty data frame may leave a file with no columns but its index.
@@ -206,7 +211,6 @@ class ParquetSource(ArrowSource):
         reader = _RowGroups(
             tuple(run),
             first_row,
-            rows,
             paths,
             tuple(dict.fromkeys(stored)),
             items,
@@ -220,6 +224,25 @@ class ParquetSource(ArrowSource):
 def open_parquet_file(file: Any, **options: Any) -> pq.ParquetFile:
     """A reader that holds little of the file at a time, and checks its pages."""
     return pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, **_READING, **options)
+
+
+def read_batches(
+    parquet: pq.ParquetFile, rows: int, columns: list[str], groups: Sequence[int] | None = None
+) -> Iterator[pa.RecordBatch]:
+    """Batches of up to so many rows, and of about `BATCH_BYTES` at most.
+
+    A footer does not say how long the texts behind a dictionary are. So the first batch is small,
+    and each one's size tells how many rows the next may have.
+    """
+    footer = parquet.metadata
+    groups = range(footer.num_row_groups) if groups is None else groups
+    # Arrow reserves room for a whole batch, however small the file is.
+    rows = max(1, min(rows, sum(footer.row_group(group).num_rows for group in groups)))
+    size = min(rows, _TRIAL_ROWS)
+    for batch in parquet.iter_batches(size, groups, columns):
+        size = max(1, min(rows, 32 * size, len(batch) * BATCH_BYTES // max(batch.nbytes, 1)))
+        parquet.reader.set_batch_size(size)
+        yield batch
 
 
 def _width(kind: pa.DataType) -> int:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import os
 import re
+import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import pyarrow as pa
 
 from fleet_beam.io.files import extras
-from fleet_beam.io.files.columnar.arrow_source import ArrowSource, TableScanner
-from fleet_beam.io.files.paths import ICEBERG_METADATA, InputFile
+from fleet_beam.io.files.columnar.arrow_source import ArrowSource, DataFile
+from fleet_beam.io.files.paths import ICEBERG_METADATA, InputFile, usual_path
 from fleet_beam.io.files.source import Source
 from fleet_beam.io.files.unpacking import Content
+from fleet_beam.io.rows.where.condition import Bounds
 from fleet_beam.io.storage.folders import exists, files_under, join, open_file
 from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import FleetBeamError, InputError, UsageError
@@ -32,28 +34,64 @@ def open_iceberg(table: InputFile) -> Source:
         version = _Snapshot(metadata, os.urandom(8))
         stored, files, tasks = _load(version)
         schema = schema_to_pyarrow(stored.schema(), include_field_ids=False)
-    scanners: list[tuple[Content, TableScanner]] = []
+    listed = []
     for path, task in sorted(tasks.items()):
         moved = files.moved(path)
-        file = InputFile(moved, moved, task.file.file_size_in_bytes)
-        scanners.append((Content(file), _IcebergFile(version, path)))
+        content = Content(InputFile(moved, moved, task.file.file_size_in_bytes))
+        rows = None if task.delete_files else task.file.record_count
+        bounds = partial(_bounds, stored.schema(), task.file)
+        listed.append(DataFile(content, _IcebergFile(version, path), rows, bounds))
     form = f"Iceberg table, as of {os.path.split(metadata)[1]}"
-    return ArrowSource(table.name, form, schema, scanners)
+    return ArrowSource(table.name, form, schema, listed)
 
 
 def _latest(table: InputFile) -> str:
-    """The metadata file with the highest version. Only a catalog knows better."""
+    """The metadata file that the table's hint names, else the one with the highest version."""
+    folder = join(table.path, "metadata")
+    paths = files_under(folder)
+    if (hint := join(folder, "version-hint.text")) in paths:
+        with open_file(hint) as file:
+            name = file.read(1000).decode(errors="replace").strip().removesuffix(".metadata.json")
+        if (named := join(folder, f"{name}.metadata.json")) in paths:
+            return named  # Hadoop's hint, a bare number, may lag, and names no file.
     versions: dict[int, list[str]] = {}
-    for path in files_under(join(table.path, "metadata")):
+    for path in paths:
         number = re.match(r"v?(\d+)[-.]", os.path.split(path)[1])
         if number and ICEBERG_METADATA.fullmatch(path):
             versions.setdefault(int(number[1]), []).append(path)
-    if not versions or len(latest := versions[max(versions)]) > 1:
-        raise UsageError(
-            f"It is unclear which metadata file of the Iceberg table {table.name} is current; "
-            "give as the input the .metadata.json file that its catalog names."
-        )
-    return latest[0]
+    cause = ""
+    if versions and _holds_several_tables(versions):
+        cause = ", as its folder also holds the files of a table that was dropped"
+    elif versions and len(latest := versions[max(versions)]) == 1:
+        return latest[0]
+    raise UsageError(
+        f"It is unclear which metadata file of the Iceberg table {table.name} is current{cause}; "
+        "give as the input the .metadata.json file that its catalog names."
+    )
+
+
+def _holds_several_tables(versions: dict[int, list[str]]) -> bool:
+    """A new table counts from 0, so its versions lie below the old ones, or repeat some of them."""
+    from pyiceberg.serializers import FromInputFile
+
+    repeated = [number for number in sorted(versions) if len(versions[number]) > 1]
+    some = {min(versions), max(versions), *repeated[:1], *repeated[-1:]}
+    paths = [path for number in some for path in versions[number]]
+    return len({FromInputFile.table_metadata(_File(path)).table_uuid for path in paths}) > 1
+
+
+def _bounds(schema: Any, file: Any, name: str) -> Bounds | None:
+    """What a manifest says of a column in one data file."""
+    from pyiceberg.conversions import from_bytes
+    from pyiceberg.io.pyarrow import schema_to_pyarrow
+
+    with suppress(LookupError, TypeError, ValueError, struct.error, pa.ArrowException):
+        field = schema.find_field(name)
+        stored = (bounds[field.field_id] for bounds in (file.lower_bounds, file.upper_bounds))
+        ends = [from_bytes(field.field_type, end) for end in stored]
+        has_nulls = (file.null_value_counts or {}).get(field.field_id) != 0
+        return Bounds(pa.array(ends, schema_to_pyarrow(field.field_type)), has_nulls)
+    return None
 
 
 @dataclass(frozen=True)
@@ -94,11 +132,11 @@ class _Files:
     """PyIceberg's `FileIO`, on our file systems, for a table that may have been copied or moved."""
 
     def __init__(self, written_at: str, found_at: str) -> None:
-        self._written_at, self._found_at = _usual(written_at).rstrip("/") + "/", found_at
+        self._written_at, self._found_at = usual_path(written_at).rstrip("/") + "/", found_at
         self.properties: dict[str, str] = {}
 
     def moved(self, location: str) -> str:
-        path = _usual(location)
+        path = usual_path(location)
         inside = path.removeprefix(self._written_at)
         return path if inside == path else join(self._found_at, inside)
 
@@ -116,11 +154,6 @@ class _File:
     def open(self, seekable: bool = True) -> Any:
         is_local = scheme_of(self.location) is None
         return pa.OSFile(self.location) if is_local else open_file(self.location)
-
-
-def _usual(location: str) -> str:
-    """Hadoop writes file:/ and s3a:// where others write a plain path and s3://."""
-    return re.sub(r"^s3[an]://", "s3://", re.sub(r"^file:/+", "/", location))
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from fleet_beam.io.files.text.quoting import Records, join_records
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.dialect import Dialect
 from fleet_beam.io.guess.preview import Preview, Row
+from fleet_beam.io.rows.columns import base_role
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.fields import blanks_as_null, ends_inside_quotes, field_at, split_fields
 from fleet_beam.io.rows.lists import as_lists
@@ -26,7 +27,7 @@ from fleet_beam.model.errors import InputError
 
 _EDGE_AND_MORE = r"^\s*(?:\d+\s+\d+(?:\s|$)|\S+\s+\S+\s+(?:\{|# ))"
 _CLOCK = "clock"
-"""The role of a time of day that a space has cut from its date."""
+"""With a column's number, the role of a time of day or a zone that a space has cut off."""
 
 
 @dataclass(frozen=True)
@@ -186,6 +187,7 @@ class DelimitedSource(Source):
         self.form = form
         self.names = list(dialect.names)
         self.has_header = dialect.has_header
+        self.doubts = [dialect.doubt] if dialect.doubt else []
 
     def preview(self) -> Preview:
         return Preview(self.names, self._rows)
@@ -211,8 +213,9 @@ class DelimitedSource(Source):
         return _TextJoiner(self._dialect, tuple(reader.chosen.items()), top, has_digit)
 
     def _reader(self, chosen: dict[str, int]) -> DelimitedReader:
-        if "time" in chosen and chosen["time"] + 1 in self._dialect.clocks:
-            chosen = {**chosen, _CLOCK: chosen["time"] + 1}
+        following = chosen.get("time", -2) + 1
+        while following in self._dialect.clocks:
+            chosen, following = {**chosen, f"{_CLOCK}:{following}": following}, following + 1
         return DelimitedReader(self._encoding, self._dialect, chosen)
 
 
@@ -256,8 +259,8 @@ def _other_fields(fields: pa.ListArray, without: list[int]) -> pa.ListArray:
 def _tidied(batch: RawBatch) -> RawBatch:
     """The batch with its times in one piece, and with the nulls that a condition tests for."""
     values = blanks_as_null(batch.values)
-    if _CLOCK in values:
-        values["time"] = pc.binary_join_element_wise(values["time"], values.pop(_CLOCK), " ")
+    if pieces := [values.pop(role) for role in batch.values if base_role(role) == _CLOCK]:
+        values["time"] = pc.binary_join_element_wise(values["time"], *pieces, " ")
     return replace(batch, values=values)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.files.record_source import RecordSource, Wide
+from fleet_beam.io.files.record_source import Items, RecordSource, Wide
 from fleet_beam.io.files.source import Joined, Joiner, Split
 from fleet_beam.io.files.text.json_array import one_a_line
 from fleet_beam.io.files.text.lines import Lines, as_utf8, read_chunks, to_lines
@@ -34,7 +34,7 @@ class _JsonReader:
     encoding: str | None
     skip: int
     spread: str | None
-    fields: Wanted | Wide = ()
+    fields: Wanted | Items | Wide = ()
 
     def records(self, content: Content, rows: int) -> Iterator[tuple[pa.BinaryArray, np.ndarray]]:
         """The text and the number of each record, chunk by chunk."""
@@ -53,7 +53,7 @@ class _JsonReader:
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         for texts, row in self.records(content, rows):
-            if isinstance(self.fields, Wide):
+            if isinstance(self.fields, Items | Wide):
                 yield self.fields.batch([load(text) for text in texts.to_pylist()], row)
             else:
                 values, faults = parse_json(texts, self.fields)
@@ -94,7 +94,8 @@ class JsonSource(RecordSource):
         texts = next(found, pa.array([]))[:_SAMPLE_RECORDS].to_pylist()
         loaded = [load(text) for text in texts]
         super().__init__(content.origin, loaded)
-        if len(loaded) == 1 and next(found, None) is None:
+        reaches_in = any("." in name for name in wanted)
+        if len(loaded) == 1 and not reaches_in and next(found, None) is None:
             _refuse_document(loaded[0], content.origin)
         for name in _with_parts(wanted, self.names) if self.names else ():
             if find(name, self.names) is None:
@@ -108,30 +109,33 @@ class JsonSource(RecordSource):
             )
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        return self._whole(self._columns(chosen))
+        return self._whole(self._fields(chosen))
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
         return self._whole(self._wide(chosen, skipped))
 
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
         is_plain = self._reader == _JsonReader(None, 0, None)
-        return _JsonJoiner(self._columns(chosen)) if is_plain else None
+        return _JsonJoiner(self._columns(chosen)) if is_plain and not self._items(chosen) else None
 
     def _some_with(self, name: str) -> list[Any]:
         """Records that have a field which the first ones lack, as most tweets lack a poll."""
-        searched = 0
+        searched, is_object = 0, find(name, list(self._objects)) is not None
         for texts, _ in self._reader.records(self._content, _SAMPLE_ROWS):
             for key in name.split("."):
                 texts = texts.filter(pc.match_substring(texts, key, ignore_case=True))
             loaded = (load(text) for text in texts[:_SAMPLE_RECORDS].to_pylist())
             for record in loaded:
-                if isinstance(record, dict) and locate(record, name)[1] not in (Missing, []):
+                value = locate(record, name)[1] if isinstance(record, dict) else Missing
+                if value not in (Missing, []) and not (
+                    is_object and isinstance(value, dict | None)
+                ):
                     return [record]
-            if (searched := searched + 1) >= _CHUNKS_SEARCHED:
+            if (searched := searched + 1) >= _CHUNKS_SEARCHED // (64 if is_object else 1):
                 break
         return []
 
-    def _whole(self, fields: Wanted | Wide) -> list[Split]:
+    def _whole(self, fields: Wanted | Items | Wide) -> list[Split]:
         return [Split(self._content, replace(self._reader, fields=fields), self._content.file.size)]
 
 
@@ -175,8 +179,8 @@ def _refuse_document(document: Any, origin: str) -> None:
     if (tables and len(own) < 2) or (tables and max(sizes.values()) > 3) or is_by_key:
         where = f"inside {max(tables, key=sizes.__getitem__)!r}" if tables else "under their keys"
         raise InputError(
-            f"{origin} is one JSON document, with its rows {where}; write one object a line, as "
-            "jq -c or pandas' to_json(orient='records', lines=True) does."
+            f"{origin} is one JSON document, with its rows {where}; name `left` and `right` in "
+            "it with dots, or write one object a line, as jq -c does."
         )
 
 
