@@ -72,7 +72,7 @@ def test_ids_that_are_stored_as_floats(write):
     rows = [{"user": user, "item": float(post)} for user in "ab" for post in POSTS[:2]]
     assert "over 2^53 have lost" in doubts(pa.Table.from_pylist(rows))
     assert "rounded" in doubts(write(jsonl(rows)))
-    short = pa.table({"user": [1, 2], "item": pa.array([2**24 + 2, 1], pa.float32())})
+    short = pa.table({"user": [1, 2], "item": pa.array([2.0**24 + 2, 1.0], pa.float32())})
     assert "over 2^24" in doubts(short)
 
 

@@ -75,8 +75,8 @@ def test_a_replay_spills_saves_and_resumes_in_an_object_store(tmp_path, monkeypa
     assert run(path) == 1_500
     with pytest.raises(fb.OutputError, match="earlier run"):
         run(path, resume=saved)
-    more = archive(orders(), tmp_path / "more.parquet")
-    assert run(more, overwrite=True, resume=saved) == 3_000
+    more = archive(orders()[:1_000], tmp_path / "more.parquet")
+    assert run(more, overwrite=True, resume=saved) == 2_500
     assert sorted(OBJECTS) == [
         "memorystore://b/out/estimates/estimates.parquet",
         "memorystore://b/out/rejected/rejected.parquet",
