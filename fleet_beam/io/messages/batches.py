@@ -30,8 +30,11 @@ class Messages(NamedTuple):
     offsets: NDArray[np.int64] | None = None
 
     def cut(self, start: int, stop: int) -> Messages:
-        """A range of them, without copying."""
-        return Messages._make(None if part is None else part[start:stop] for part in self)
+        """A range of them. Their bytes are copied, as a pickled slice would hold all the others."""
+        if stop - start == len(self.values):
+            return self
+        some = Messages._make(None if part is None else part[start:stop] for part in self)
+        return some._replace(values=pa.concat_arrays([some.values]))
 
 
 class Gathered:

@@ -9,9 +9,10 @@ import time
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
+from confluent_kafka import Producer
 
 from fleet_core import count_butterflies
-from pipelines.publish import create_topic, publish
+from pipelines.publish import create_topic
 from tests.beam.messages.test_avro import framed, record
 from tests.beam.sinks.conftest import bucket, s3_mock  # noqa: F401
 
@@ -32,7 +33,21 @@ def changes(retail):
     for number, old in enumerate(rows[:1_000]):
         rows[number] = old | {"customer": -old["customer"]}
         events.append({"op": "u", "before": old, "after": rows[number]})
-    return events, rows
+    # One transaction deletes rows and inserts them again, with 600 offsets between the two.
+    events += [{"op": "d", "before": row} for row in rows[-600:]]
+    return events + [{"op": "c", "after": row} for row in rows[-600:]], rows
+
+
+def publish(kafka, messages, stamp):
+    """All in one millisecond. Every other message has its schema's id in a header."""
+    producer = Producer(
+        {"bootstrap.servers": kafka, "enable.idempotence": True, "max.in.flight": 1}
+    )
+    for number, message in enumerate(messages):
+        cut = 5 if message and number % 2 else 0
+        headers = {"__value_schema_id": message[:cut]} if cut else None
+        producer.produce("changes", message and message[cut:], timestamp=stamp, headers=headers)
+    assert producer.flush(120) == 0
 
 
 @pytest.fixture
@@ -49,8 +64,8 @@ def test_the_count_follows_the_table(kafka, cluster, start, retail, empty_regist
     unknown = framed(99, EVENT, events[0])
     messages = [unknown, *(event and framed(3, EVENT, event) for event in events)]
     first = (int(time.time()) // 3_600 - 2) * 3_600_000
-    records = [(message, first + number) for number, message in enumerate(messages)]
-    publish(kafka, "changes", records, create_topic(kafka, "changes", 1))
+    create_topic(kafka, "changes", 1)
+    publish(kafka, messages, first)
 
     command = start(
         *("stream", f"--kafka={kafka}", "--topic=changes", f"--flink_master={cluster.address}"),

@@ -31,8 +31,9 @@ def _append(row, file):
 class LiveJob(contextlib.ExitStack):
     """Counts each topic's edges every two seconds, and notes what comes out in `folder`."""
 
-    def __init__(self, cluster, folder):
+    def __init__(self, cluster, folder, allowed_lateness="2s"):
         super().__init__()
+        self.id, self._lateness = None, allowed_lateness
         self._rest, self._cluster, self.folder = cluster.rest, cluster, folder
         self._names = (f"{folder.name}-{number}" for number in itertools.count())
 
@@ -56,7 +57,7 @@ class LiveJob(contextlib.ExitStack):
         self.callback(self._cancel, self.id)
 
     def _count(self, pipeline, topic, read):
-        estimate = fb.EstimateButterflies(window="1h", every="2s", allowed_lateness="2s")
+        estimate = fb.EstimateButterflies(window="1h", every="2s", allowed_lateness=self._lateness)
         reports, rejected = pipeline | topic >> read | f"Count {topic}" >> estimate.with_rejected()
         counts, reasons = self.folder / f"{topic}.reports", self.folder / f"{topic}.rejected"
         _ = reports | f"Note {topic}" >> beam.Map(
@@ -73,6 +74,7 @@ class LiveJob(contextlib.ExitStack):
         """End the job with a savepoint, and give its path."""
         savepoint = self._rest.save_and_cancel(self.id, str(self.folder / "savepoints"))
         self.close()
+        self.id = None
         return savepoint
 
     def failures(self):

@@ -5,10 +5,12 @@ import json
 import apache_beam as beam
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.metrics import MetricsFilter
 from apache_beam.testing import test_stream
 from apache_beam.transforms.window import TimestampedValue
 
 import fleet_beam as fb
+from tests.beam.messages.test_debezium import EVENTS, event, row
 from tests.beam.transforms.running import streaming
 
 SUBSCRIPTION = "projects/p/subscriptions/s"
@@ -40,6 +42,29 @@ def test_pubsub_messages_reach_parquet_or_are_rejected(tmp_path, monkeypatch, ca
     assert reasons.keys() == {b"{", b"c,x"}
     assert reasons[b"c,x"] == "late"
     assert "freshly stamped" in caplog.text
+
+
+def test_a_transaction_applies_in_its_order_though_its_events_come_in_any(tmp_path, monkeypatch):
+    rows = [row(user, item, stars=5) for user in "abc" for item in "xy"]
+    log = [
+        *(event("c", after=each) for each in rows),
+        *(event("d", each) for each in rows),
+        *(event("c", after=each) for each in rows),
+        event("u", rows[0], rows[0] | {"stars": 0}),
+    ]
+    stream = test_stream.TestStream()
+    for lsn, change in reversed(list(enumerate(log, 1))):
+        change["source"]["lsn"] = lsn
+        stream.add_elements([TimestampedValue(json.dumps(change).encode(), 30)])
+    monkeypatch.setattr(
+        beam.io, "ReadFromPubSub", lambda **_: stream.advance_watermark_to_infinity()
+    )
+    with streaming() as pipeline:
+        edges = pipeline | fb.ReadPubSub(SUBSCRIPTION, where="stars > 0", **EVENTS)
+        _ = edges | fb.EstimateButterflies(every="1m") | fb.WriteEstimates(tmp_path)
+    assert pq.read_table(tmp_path / "estimates")["butterflies"].to_pylist() == [1]
+    counters = pipeline.result.metrics().query(MetricsFilter().with_name("rows_left_out"))
+    assert sum(counter.result for counter in counters["counters"]) == 1
 
 
 def test_a_wrong_subscription_is_refused_at_once():
