@@ -6,8 +6,6 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
-MESSAGE_FORMATS = ("json", "csv", "arrow", "avro", "debezium")
-
 
 class MessageOptions(TypedDict, total=False):
     """The keyword arguments that `ReadKafka` and `ReadPubSub` share.
