@@ -12,12 +12,12 @@ from typing import Any, NoReturn
 from fleet_beam.cli import beam_flags
 from fleet_beam.model.errors import UsageError
 
-COMMANDS = ("demo", "estimate", "stream", "report", "compact")
+COMMANDS = ("demo", "estimate", "stream", "package", "report", "compact")
 
 _DESCRIPTION = """\
-Count butterflies in streams of bipartite edges, in bounded memory.
-A butterfly is two left vertices that share two right vertices, such as two
-accounts that bought the same two products."""
+Find rings of accounts in streams of user-item events, in bounded memory.
+It counts butterflies: two accounts that share two items, such as two customers
+who bought the same two products."""
 
 _EXAMPLES = """\
   fleet-beam demo --output demo

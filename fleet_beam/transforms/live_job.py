@@ -9,10 +9,10 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from fleet_beam.model.settings import Settings
-from fleet_beam.transforms.alerts import Alerts
+from fleet_beam.model.errors import UsageError
+from fleet_beam.model.settings import Settings, check_recorded
 from fleet_beam.transforms.estimate import EstimateButterflies
-from fleet_beam.transforms.write import WriteAlerts, WriteEstimates, WriteRejected
+from fleet_beam.transforms.write import write_tables
 
 _COLUMNS = ("left", "right", "key", "time", "change")
 _SHAPING = ("split", "where", "fold_case")
@@ -30,6 +30,22 @@ def recorded_options(
         **{name: reading[name] for name in _SHAPING if reading.get(name)},
         "resume": estimate.resumes,
     }
+
+
+def check_restart(stored: Mapping[str, Any], current: Mapping[str, Any], what: str) -> None:
+    """Refuse to go on from `what` with these `recorded_options`."""
+    if not stored or not current:
+        return
+    check_recorded(stored, current, what)
+    # A sink's state cannot be dropped, and a new sink must come after all the others.
+    for name in ("rings", "suspects"):
+        was, is_now = stored.get(name), current.get(name)
+        if (was and not is_now) or (is_now and not was and stored.get("suspects")):
+            before, after = ("with", "without") if was else ("without", "with")
+            raise UsageError(
+                f"{what} was made {before} `{name}` and cannot be resumed {after} `{name}`; use "
+                "the old options, or start afresh."
+            )
 
 
 def _settings(reading: Mapping[str, Any], estimate: EstimateButterflies) -> Settings:
@@ -85,11 +101,13 @@ class LiveJob:
         pipeline = beam.Pipeline(options=options)
         estimate = EstimateButterflies(**self.estimating).with_rejected()
         estimates, rejected = pipeline | "Read" >> self.read | "Estimate" >> estimate
-        _ = estimates | "WriteEstimates" >> WriteEstimates(self.output, self.overwrite)
-        _ = rejected | "WriteRejected" >> WriteRejected(self.output, self.overwrite)
-        if self.settings.rings:
-            alerts = estimates | "Alerts" >> Alerts()
-            _ = alerts | "WriteAlerts" >> WriteAlerts(self.output, self.overwrite)
-            if self.send_alerts:
-                _ = alerts | "AlertTopic" >> self.send_alerts
+        write_tables(
+            estimates,
+            rejected,
+            self.output,
+            self.settings,
+            overwrite=self.overwrite,
+            sides=(self.reading.get("left"), self.reading.get("right")),
+            send_alerts=self.send_alerts,
+        )
         return pipeline

@@ -16,3 +16,7 @@
     Alerts: fleet_beam.Alerts
     WriteAlerts: fleet_beam.WriteAlerts
     WriteAlertsToKafka: fleet_beam.WriteAlertsToKafka
+    Evidence: fleet_beam.Evidence
+    WriteEvidence: fleet_beam.WriteEvidence
+    Suspects: fleet_beam.Suspects
+    WriteSuspects: fleet_beam.WriteSuspects

@@ -10,6 +10,9 @@ from fleet_beam.model.errors import UsageError
 _HOPELESS = {
     r"fleet_beam\.model\.errors\.UsageError: (.*?)(?: \[while running.*)?$": r"\1",
     r"KafkaSetupException: (.*)$": r"\1",
+    r"(?:ModuleNotFound|Import)Error: (.*?)(?: \[while running.*)?$": (
+        r"a Python worker cannot import what the job needs (\1); install it where the workers run"
+    ),
     r"Could not find any partitions info for topic (\S+?)\.? ": (
         r"Kafka has no topic \1; check its name, or create it first"
     ),

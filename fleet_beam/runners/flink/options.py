@@ -78,6 +78,10 @@ class SessionOptions(PipelineOptions):
         )
         parser.add_argument("--flink_rest_url", help="The REST API of the Flink that runs the job.")
         parser.add_argument(
+            "--recorded_options", help="JSON of the options that the job's state depends on."
+        )
+        parser.add_argument("--admission", help="JSON of what a packaged job checks as it starts.")
+        parser.add_argument(
             "--output_claimed",
             action="store_true",
             help="The caller has made sure that the output folder is this job's.",
@@ -96,7 +100,7 @@ def flink_options(flags: Sequence[str] = (), *, streaming: bool = False) -> Pipe
     defaults = [f"--flink_version={FLINK_VERSION}", *(_STREAMING_DEFAULTS if streaming else ())]
 
     parallelism = own.view_as(FlinkRunnerOptions).parallelism
-    if parallelism < 1 and is_local(own):
+    if parallelism < 1 and is_local(own) and not is_packaged(own):
         parallelism = 1 if streaming else min(os.cpu_count() or 1, _MOST_LOCAL_WORKERS)
         defaults.append(f"--parallelism={parallelism}")
     # Beam would give all the slots of a task manager one Python process, and so one core.

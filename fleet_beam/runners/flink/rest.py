@@ -13,7 +13,7 @@ from typing import Any
 from fleet_beam.model.errors import FleetBeamError
 from fleet_beam.runners.flink.failures import root_cause
 
-_ENDED = ("FINISHED", "CANCELED", "FAILED")
+ENDED = ("FINISHED", "CANCELED", "FAILED")
 
 
 class Flink:
@@ -35,12 +35,16 @@ class Flink:
     def find_job(self, name: str) -> str | None:
         """The id of the latest job of that name. One that has not ended comes first."""
         jobs = [job for job in self.get("jobs/overview")["jobs"] if job["name"] == name]
-        jobs.sort(key=lambda job: (job["state"] not in _ENDED, job["start-time"]))
+        jobs.sort(key=lambda job: (job["state"] not in ENDED, job["start-time"]))
         return str(jobs[-1]["jid"]) if jobs else None
+
+    def status(self, job: str) -> str:
+        """The job's state, such as RUNNING or FAILED."""
+        return str(self.get(f"jobs/{job}/status")["status"])
 
     def has_ended(self, job: str) -> bool:
         """Whether the job has finished, failed or been cancelled."""
-        return self.get(f"jobs/{job}/status")["status"] in _ENDED
+        return self.status(job) in ENDED
 
     def task_states(self, job: str) -> set[str]:
         """The states that the job's tasks are in, such as SCHEDULED or RUNNING."""

@@ -1,184 +1,69 @@
-"""A pool of Python worker processes for the Flink task managers on this machine.
-
-Beam's own pool listens on every interface, and gives its workers none of the job's options, so they
-cannot reach an object store. It runs them either as threads of one process or as a new process
-each; but a replay asks for new workers at every stage, and importing Beam takes seconds. So these
-processes start with the pool and last as long, and run each worker as a thread. Retire this
-module with a Beam after 2.78 whose pool takes a host, passes options on and reuses its processes.
-
-Beside a task manager of a cluster, run it as a service:
+"""The Python workers as a service, to run beside each task manager of a cluster:
 
     python -m fleet_beam.runners.flink.workers --port 50000
+
+With --check it asks such a service whether it answers, and imports nothing that is slow.
 """
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-import json
 import logging
 import os
 import signal
-import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import grpc
-from apache_beam.portability.api import beam_fn_api_pb2 as api
-from apache_beam.portability.api import beam_fn_api_pb2_grpc as services
-from apache_beam.portability.api import beam_provision_api_pb2, beam_provision_api_pb2_grpc
-from apache_beam.runners.worker import sdk_worker, sdk_worker_main
-from google.protobuf import json_format
 
 from fleet_beam.runners.flink.processes import LOOPBACK
 
-_HARNESS = {"apache_beam", "grpc", "concurrent"}
-_MODULE = "fleet_beam.runners.flink.workers"
-_LOG = logging.getLogger(_MODULE)
+_LOG = logging.getLogger("fleet_beam.runners.flink.workers")
+
+_SERVICE = "fleet_beam.Workers"
+_CHECK_SECONDS = 5
 
 
-class WorkerPool(services.BeamFnExternalWorkerPoolServicer):
-    """Starts a worker whenever a task manager asks at `address`, for a `with` block.
+def serve(port: int, processes: int) -> None:
+    """Serve until SIGTERM or Ctrl-C."""
+    from fleet_beam.runners.flink.launch.pool import WorkerPool
+    from fleet_beam.runners.flink.supervise.admission import refusal
 
-    As in Beam, 0 `processes` asks for one on every core but one.
-    """
+    one_at_a_time = threading.Lock()
 
-    def __init__(self, processes: int, port: int = 0) -> None:
-        self._admitting = threading.Event()
-        self._admitting.set()
-        self._refusing = False
-        self._one_at_a_time = ThreadPoolExecutor(1)
-        self._server = grpc.server(self._one_at_a_time, options=[("grpc.so_reuseport", 0)])
-        services.add_BeamFnExternalWorkerPoolServicer_to_server(self, self._server)
-        self.address = f"{LOOPBACK}:{self._server.add_insecure_port(f'{LOOPBACK}:{port}')}"
-        size = processes or max((os.cpu_count() or 1) - 1, 1)
-        self._processes = [_spawn() for _ in range(size)]
-        self._server.start()
+    def admit(question: bytes, context: grpc.ServicerContext) -> bytes:
+        try:
+            with one_at_a_time:  # A job's storage options hold for the whole process.
+                reason = refusal(question.decode())
+        except OSError as error:
+            _LOG.warning("Cannot check the job's output folder: %s", error)
+            context.abort(grpc.StatusCode.UNAVAILABLE, f"Cannot check the output folder: {error}")
+        if reason:
+            _LOG.error("The job is stopped. %s", reason)
+        return reason.encode()
 
-    def __enter__(self) -> WorkerPool:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.refuse()
-        self._server.stop(grace=None).wait()
-        self._one_at_a_time.shutdown()
-        for process in self._processes:
-            _end(process)
-
-    def hold(self) -> None:
-        """Keep task managers waiting until `admit`. Meanwhile a job can write nothing."""
-        self._admitting.clear()
-
-    def admit(self) -> None:
-        """Start the workers that have been asked for, and all later ones."""
-        self._admitting.set()
-
-    def refuse(self) -> None:
-        """Turn away the task managers that wait, and all later ones."""
-        self._refusing = True
-        self._admitting.set()
-
-    def StartWorker(self, request: api.StartWorkerRequest, _: object) -> api.StartWorkerResponse:
-        """Hand the request to the next process in turn, or to a new one if that has died."""
-        self._admitting.wait()
-        if self._refusing:
-            return api.StartWorkerResponse(error="The pool of workers has closed.")
-        process = self._processes.pop(0)
-        if process.poll() is not None:
-            _end(process)
-            process = _spawn()
-        self._processes.append(process)
-        print(json_format.MessageToJson(request, indent=None), file=process.stdin, flush=True)
-        return api.StartWorkerResponse()
-
-    def StopWorker(self, *_: object) -> api.StopWorkerResponse:
-        """Do nothing: a worker ends by itself when its task manager hangs up."""
-        return api.StopWorkerResponse()
+    methods = {"Admit": admit, "Check": lambda *_: b""}
+    handlers = {name: grpc.unary_unary_rpc_method_handler(call) for name, call in methods.items()}
+    service = grpc.method_handlers_generic_handler(_SERVICE, handlers)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with WorkerPool(processes, port, [service]) as pool, contextlib.suppress(KeyboardInterrupt):
+        print(f"Python workers are at {pool.address}", flush=True)
+        threading.Event().wait()
 
 
-def _spawn() -> subprocess.Popen[str]:
-    """A process that Ctrl-C does not reach, and that ends when its standard input closes."""
-    path = os.pathsep.join(filter(None, sys.path))
-    heard, said = os.pipe()
-    threading.Thread(target=_relay_warnings, args=[heard], daemon=True).start()
-    try:
-        return subprocess.Popen(
-            [sys.executable, "-c", f"import {_MODULE} as workers; workers._serve({said})"],
-            stdin=subprocess.PIPE,
-            pass_fds=[said],
-            env={"GRPC_VERBOSITY": "NONE", **os.environ, "PYTHONPATH": path},
-            start_new_session=True,
-            text=True,
-        )
-    finally:
-        os.close(said)
-
-
-def _relay_warnings(pipe: int) -> None:
-    """Log a worker's warnings in this process, which knows how its user wants them shown."""
-    with os.fdopen(pipe) as lines:
-        for line in lines:
-            if line.endswith("\n"):  # Else the worker was killed as it wrote.
-                _LOG.warning("%s", json.loads(line))
-
-
-class _JsonLine(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return json.dumps(super().format(record))
-
-
-def _end(process: subprocess.Popen[str]) -> None:
-    process.kill()
-    process.communicate()
-
-
-def _serve(warnings: int) -> None:
-    """Run a worker for each line of standard input, and write to the pipe `warnings`.
-
-    The harness's log and its threads' errors are left out, since Flink reports every failure.
-    """
-    handler = logging.StreamHandler(os.fdopen(warnings, "w"))
-    handler.setLevel(logging.WARNING)
-    handler.setFormatter(_JsonLine())
-    handler.addFilter(lambda record: _HARNESS.isdisjoint(Path(record.pathname).parts))
-    logging.getLogger().addHandler(handler)
-    threading.excepthook = lambda _: None
-    vars(sdk_worker)["print"] = lambda *_, **__: None  # It prints each failure as well.
-    for line in sys.stdin:
-        request = json_format.Parse(line, api.StartWorkerRequest())
-        threading.Thread(target=_work, args=[request], daemon=True).start()
-    os._exit(0)  # Threads of an unfinished bundle would wait for their data for ever.
-
-
-def _work(request: api.StartWorkerRequest) -> None:
-    try:
-        environment = {
-            "WORKER_ID": request.worker_id,
-            "CONTROL_API_SERVICE_DESCRIPTOR": f'url: "{request.control_endpoint.url}"',
-            "PIPELINE_OPTIONS": _job_options(request),
-        }
-        _, harness, _ = sdk_worker_main.create_harness(environment)
-    except Exception as error:
-        _LOG.warning("A Python worker could not start: %r", error)
-    else:
-        harness.run()
-
-
-def _job_options(request: api.StartWorkerRequest) -> str:
-    """The job's pipeline options, as JSON, from the task manager that asks."""
-    direct = [("grpc.enable_http_proxy", 0)]
-    with grpc.insecure_channel(request.provision_endpoint.url, direct) as channel:
-        answer = beam_provision_api_pb2_grpc.ProvisionServiceStub(channel).GetProvisionInfo(
-            beam_provision_api_pb2.GetProvisionInfoRequest(),
-            metadata=[("worker_id", request.worker_id)],
-        )
-    return json.dumps(json_format.MessageToDict(answer.info.pipeline_options))
+def answers(port: int) -> bool:
+    """Whether the service at `port` answers."""
+    with grpc.insecure_channel(f"{LOOPBACK}:{port}", [("grpc.enable_http_proxy", 0)]) as channel:
+        try:
+            channel.unary_unary(f"/{_SERVICE}/Check")(b"", timeout=_CHECK_SECONDS)
+        except grpc.RpcError:
+            return False
+    return True
 
 
 def main() -> None:
-    """Serve until SIGTERM or Ctrl-C."""
+    """Serve, or check."""
     parser = argparse.ArgumentParser(description="Python workers for a Flink task manager.")
     parser.add_argument("--port", type=int, default=50000, help="on loopback (default: 50000)")
     parser.add_argument(
@@ -187,12 +72,15 @@ def main() -> None:
         default=os.cpu_count(),
         help="give the task manager's number of slots (default: one for each core)",
     )
+    parser.add_argument(
+        "--check", action="store_true", help="start nothing, and fail unless workers answer"
+    )
     args = parser.parse_args()
     logging.basicConfig(format="%(asctime)s %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with WorkerPool(args.processes, args.port) as pool, contextlib.suppress(KeyboardInterrupt):
-        print(f"Python workers are at {pool.address}", flush=True)
-        threading.Event().wait()
+    if not args.check:
+        serve(args.port, args.processes)
+    elif not answers(args.port):
+        sys.exit(f"No workers answer at {LOOPBACK}:{args.port}")
 
 
 if __name__ == "__main__":

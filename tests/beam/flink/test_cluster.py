@@ -8,6 +8,7 @@ import fleet_beam as fb
 from fleet_beam.runners.flink.launch.config import read_config
 from fleet_beam.runners.flink.launch.session import Session
 from fleet_beam.runners.flink.processes import free_ports
+from tests.beam.flink.ingress import ingress
 
 EXTERNAL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
 NO_SERVER = "--job_endpoint=127.0.0.1:1"
@@ -77,3 +78,10 @@ def test_both_forms_of_a_configuration_directory_are_read(name, text, tmp_path):
         read_config(tmp_path)
     (tmp_path / name).write_text(text)
     assert read_config(tmp_path) == {"rest.path": "a", "b.c": "d"}
+
+
+def test_a_urls_path_is_kept(fake):
+    with ingress(fake.server_port, "/flink/orders") as url:
+        chosen = Session([f"--flink_master={url}/"], streaming=True).options.get_all_options()
+    assert chosen["flink_rest_url"] == url
+    assert chosen["flink_master"] == url.removesuffix("/flink/orders")

@@ -26,15 +26,15 @@ def savepoints_in(output):
     return list(output.glob("_checkpoints/savepoint-*"))
 
 
-def send(kafka, topic, numbers, partitions=2):
+def send(kafka, topic, numbers, partitions=2, job="cumulative"):
     """Each partition ends with a bad message, whose rejection shows that all has been read."""
-    records = stored_jobs.records(numbers)
+    records = stored_jobs.records(job, numbers)
     records += [(b"{", records[-1][1])] * partitions
     publish(kafka, topic, records, create_topic(kafka, topic, partitions))
 
 
 def replayed(folder, job, since=START):
-    orders = stored_jobs.write_orders(folder / "orders.jsonl", range(ORDERS))
+    orders = stored_jobs.write_orders(job, folder / "orders.jsonl", range(ORDERS))
     assert (
         main(["estimate", str(orders), *COMMON, *JOBS[job], "--output", str(folder / "all")]) == 0
     )
@@ -80,7 +80,7 @@ def test_the_same_command_resumes_after_sigkill_and_after_ctrl_c(kafka, start, t
     assert not checkpoints_in(output)
     if sys.platform == "linux":
         assert any(b"JobServer" in line for line in started)
-        assert any(b"fleet_beam.runners.flink.workers" in line for line in started)
+        assert any(b"fleet_beam.runners.flink.launch.pool" in line for line in started)
         assert killed.descendants() == last.descendants() == {}
 
 

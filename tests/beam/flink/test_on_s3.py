@@ -48,7 +48,7 @@ def test_a_live_job_writes_to_s3_and_resumes(kafka, store, start, tmp_path):
 
 
 def test_a_replay_on_a_cluster_reads_and_writes_s3(cluster, store, start, tmp_path):
-    orders = stored_jobs.write_orders(tmp_path / "orders.jsonl", range(ORDERS))
+    orders = stored_jobs.write_orders("cumulative", tmp_path / "orders.jsonl", range(ORDERS))
     store.put("orders.jsonl", orders.read_bytes())
     where = ["--runner=flink", "--flink_master", cluster.address, *store.flags]
     words = ["estimate", f"{store.url}/orders.jsonl", *COMMON, f"--output={store.url}/out"]

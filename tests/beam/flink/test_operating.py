@@ -1,18 +1,21 @@
 """What the command does around a job, with a fake Flink and a stand-in for the pipeline."""
 
 import shutil
+from itertools import chain, repeat
 from types import SimpleNamespace
 
 import pytest
 
 from fleet_beam.cli import main
 from fleet_beam.runners.flink.supervise import job as job_module
-from fleet_beam.runners.flink.supervise import overwrite, run
-from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record
+from fleet_beam.runners.flink.supervise import overwrite, resuming, run
+from fleet_beam.runners.flink.supervise.checkpoints import PACKAGED, Checkpoints, Record
 from fleet_beam.transforms.live_job import LiveJob
 from tests.beam.flink import stored_jobs
 from tests.beam.flink.commands import PATIENCE
 from tests.beam.flink.fake_flink import JOB
+
+NEW = "estimates/date=2030-01-01/000000-0.parquet"
 
 
 class Scene:
@@ -56,8 +59,12 @@ class Scene:
         return f"file:{self.checkpoints.folder / name}"
 
     def writes(self):
-        (self.output / "estimates").mkdir()
-        (self.output / "estimates" / "new.parquet").touch()
+        (self.output / NEW).parent.mkdir(parents=True, exist_ok=True)
+        (self.output / NEW).touch()
+
+    def fails(self):
+        self.fake.answers[f"jobs/{JOB}/status"] = {"status": "FAILED"}
+        return "FAILED"
 
 
 def waits():
@@ -157,7 +164,7 @@ def test_a_job_left_by_a_killed_command_is_cancelled_and_resumed(scene):
 @pytest.mark.parametrize("mistake", ["no cluster", "bad option", "job fails"])
 def test_overwrite_loses_nothing_to_a_job_that_does_not_start(mistake, scene):
     flags = {"no cluster": ["--flink_master=127.0.0.1:1"], "bad option": ["--flink_version=2.1"]}
-    steps = [scene.starts(), scene.writes, lambda: "FAILED"]
+    steps = [scene.starts(), scene.writes, scene.fails]
     assert scene.run("--overwrite", *flags.get(mistake, []), steps=steps) != 0
     assert scene.results() == scene.before
     assert scene.checkpoints.latest() == scene.savepoint
@@ -170,7 +177,7 @@ def test_overwrite_deletes_at_the_first_checkpoint(scene):
         scene.starts(completed=scene.take(f"{JOB}/chk-1"))()
 
     def has_deleted():
-        assert scene.results() == {scene.output / "estimates" / "new.parquet"}
+        assert scene.results() == {scene.output / NEW}
         assert scene.checkpoints.is_gone(scene.savepoint)
 
     steps = [scene.starts(), scene.writes, checkpoints, has_deleted]
@@ -184,3 +191,65 @@ def test_an_overwrite_that_was_killed_early_is_undone_by_the_next_command(scene)
     scene.run()
     assert scene.results() == scene.before
     assert scene.options["savepoint_path"] == scene.savepoint
+
+
+@pytest.mark.parametrize("succeeds", [True, False])
+def test_overwrite_leaves_the_users_own_files_alone(succeeds, scene):
+    day = next(iter(scene.before)).parent.relative_to(scene.output)
+    names = ["alerts/rules.yaml", "alerts/2024/pager.parquet", day / "notes.txt", "_replaced/mine"]
+    theirs = [scene.output / name for name in (*names, "_checkpoints/kept/_metadata")]
+    for file in theirs:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text("mine")
+
+    def are_in_place():
+        assert [file.read_text() for file in theirs] == ["mine"] * 5
+
+    def checkpoints():
+        scene.starts(completed=scene.take(f"{JOB}/chk-1"))()
+
+    last = checkpoints if succeeds else scene.fails
+    assert scene.run("--overwrite", steps=[scene.starts(), are_in_place, last]) == (not succeeds)
+    are_in_place()
+    assert scene.results() - set(theirs) == (set() if succeeds else scene.before)
+
+
+def after_a_failover(scene, *statuses):
+    """The job server gives the job up. Then the cluster answers so, with None for a 404."""
+
+    def give_up():
+        answers = [status and {"status": status} for status in statuses]
+        scene.fake.answers[f"jobs/{JOB}/status"] = chain(answers, repeat(answers[-1]))
+        return "FAILED"
+
+    return scene.run(steps=[scene.starts(restored=scene.savepoint), waits, give_up])
+
+
+def test_a_job_that_outlives_its_job_manager_is_left_running(scene, capsys):
+    assert after_a_failover(scene, None, None, "RESTARTING", "RUNNING", "RUNNING", "FINISHED") == 0
+    assert "The job has ended" in capsys.readouterr().err
+    assert f"jobs/{JOB}?mode=cancel" not in scene.fake.answers
+
+
+def test_a_job_that_its_cluster_has_forgotten_ends_the_command(scene, capsys, monkeypatch):
+    monkeypatch.setattr(job_module, "_FORGOTTEN_SECONDS", 0)
+    assert after_a_failover(scene, None) == 1
+    assert "no longer knows the job" in capsys.readouterr().err
+
+
+def test_a_worker_that_lacks_a_module_ends_the_command(scene, capsys):
+    def fails_to_import():
+        trace = "Traceback (most recent call last):\nModuleNotFoundError: No module named 'mine'\n"
+        history = scene.fake.answers[f"jobs/{JOB}/exceptions"]["exceptionHistory"]
+        history["entries"].append({"timestamp": 1, "stacktrace": trace})
+
+    assert scene.run(steps=[scene.starts(restored=scene.savepoint), fails_to_import, waits]) == 2
+    assert "cannot import what the job needs (No module named 'mine')" in capsys.readouterr().err
+    assert scene.fake.cancelled
+
+
+def test_a_checkpoint_from_before_a_packaged_job_is_not_resumed_unasked(scene, capsys):
+    options = scene.checkpoints.record.options
+    resuming.publish(str(scene.output), Record(options, f"{PACKAGED}1", job=None))
+    assert scene.run() == 1
+    assert "resume that run with --savepoint_path" in capsys.readouterr().err

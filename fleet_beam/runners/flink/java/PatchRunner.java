@@ -60,16 +60,27 @@ public class PatchRunner {
   }
 
   /**
-   * The source is restored with its old address and partitions. See KafkaOffsets.
+   * The source is restored with its old address and partitions. See KafkaOffsets. The same place is
+   * the only one that knows whether the job has restored at all, so it also calls Admission.
    *
-   * <p>Retire this with a Beam that restores a source's checkpoint marks, and not the source.
+   * <p>Retire this with a Beam that restores a source's checkpoint marks, and not the source, and
+   * that tells a source whether it was restored.
    */
   private static MethodVisitor restoreOnlyOffsets(MethodVisitor method) {
     String state = "Lorg/apache/flink/api/common/state/ListState;";
+    String options = "Lorg/apache/beam/runners/core/construction/SerializablePipelineOptions;";
+    String function = "Lorg/apache/flink/api/common/functions/RichFunction;";
     return new MethodVisitor(ASM9, method) {
       @Override
       public void visitMethodInsn(int code, String owner, String name, String type, boolean face) {
         if (name.equals("isRestored")) {
+          visitInsn(DUP);
+          visitVarInsn(ALOAD, 0);
+          visitInsn(DUP);
+          visitFieldInsn(GETFIELD, SOURCE, "serializedOptions", options);
+          String withOptions = "(L" + owner + ";" + function + options + ")V";
+          super.visitMethodInsn(INVOKESTATIC, "Admission", "check", withOptions, false);
+
           visitVarInsn(ALOAD, 0);
           visitInsn(DUP);
           visitFieldInsn(GETFIELD, SOURCE, "stateForCheckpoint", state);

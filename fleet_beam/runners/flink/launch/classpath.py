@@ -10,8 +10,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fleet_beam.model.errors import UsageError
-from fleet_beam.runners.flink.launch.jars import FLINK_VERSION, cache_folder, filling, flink_jars
+from fleet_beam.runners.flink.launch.jars import (
+    FLINK_JARS,
+    cache_folder,
+    filling,
+    flink_jars,
+    gather,
+)
 from fleet_beam.runners.flink.launch.jvm import INSTALL, QUICK_START, find_java, java_command
+from fleet_beam.runners.flink.options import FLINK_VERSION
 
 _SOURCES = sorted((Path(__file__).parents[1] / "java").glob("*.java"))
 _ROCKSDB = ("frocksdbjni", "flink-statebackend-rocksdb")
@@ -34,8 +41,20 @@ def cluster_classpath(version: str = FLINK_VERSION) -> list[Path]:
     return [*(jar for jar in jars if not jar.name.startswith("beam-")), _built(jars) / "own.jar"]
 
 
+def write_job_jar(target: Path, version: str) -> None:
+    """Write one jar of all that a job needs and Flink's distribution lacks."""
+    jars = flink_jars(version)
+    built = _built(jars)
+    beams = [jar for jar in gather(FLINK_JARS, "Beam") if not jar.name.startswith("slf4j-")]
+    java = java_command([built / "job.jar"], target.parent, QUICK_START)
+    command = [*java, "MergeJars", target, built / "own.jar", built / "runner.jar", *beams]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise OSError(done.stderr.partition("\n")[0])
+
+
 def _built(jars: Sequence[Path]) -> Path:
-    """A folder in the cache with own.jar, and job.jar, which adds Beam, patched, and its needs."""
+    """A folder in the cache with own.jar, Beam's runner patched, and job.jar, which has all."""
     recipe = b"".join(file.read_bytes() for file in (Path(__file__), *_SOURCES))
     recipe += " ".join(jar.name for jar in jars).encode()
     built = cache_folder() / f"built-{hashlib.sha256(recipe).hexdigest()[:12]}"
@@ -45,7 +64,7 @@ def _built(jars: Sequence[Path]) -> Path:
             work = folder.parent
             own = _compile(jars, work / "classes").rename(folder / "own.jar")
             runner = next(jar for jar in jars if jar.name.startswith("beam-runners-flink"))
-            patched = shutil.copyfile(runner, work / runner.name)
+            patched = shutil.copyfile(runner, folder / "runner.jar")
             parts = [jar for jar in jars if not jar.name.startswith((*_ROCKSDB, *_SERVERS))]
             java = java_command([own, *jars], work, QUICK_START)
             subprocess.run([*java, "PatchRunner", patched], check=True)

@@ -82,7 +82,8 @@ class Cluster:
         given, _ = parser.parse_known_args(flags)
         if not (portable.job_endpoint or flink.flink_job_server_jar):
             flink.flink_version = self._runner_version(given.flink_version)
-        flink.flink_master = self.url
+        # Beam takes no path here. The job server's configuration has it.
+        flink.flink_master = self.url.removesuffix(urlsplit(self.url).path)
         options.view_as(SessionOptions).flink_rest_url = self.url
         if flink.parallelism < 1:
             flink.parallelism = self.parallelism
@@ -105,7 +106,7 @@ def _url(master: str) -> str:
     if url.scheme not in _DEFAULT_PORTS or not url.hostname:
         raise ValueError("it is not an http:// or https:// address")
     port = "" if url.port else f":{_DEFAULT_PORTS[url.scheme]}"
-    return f"{url.scheme}://{url.netloc}{port}"
+    return f"{url.scheme}://{url.netloc}{port}{url.path.rstrip('/')}"
 
 
 def _listens_here(address: str) -> bool:

@@ -8,6 +8,7 @@ import os
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from apache_beam.options.pipeline_options import (
     FlinkRunnerOptions,
@@ -21,7 +22,7 @@ from fleet_beam.runners.flink.launch import jars
 from fleet_beam.runners.flink.launch.classpath import job_classpath
 from fleet_beam.runners.flink.launch.config import ONE_MACHINE, read_config, write_config
 from fleet_beam.runners.flink.launch.jvm import QUICK_START, find_java, java_command
-from fleet_beam.runners.flink.options import FlinkJobOptions, SessionOptions, is_local
+from fleet_beam.runners.flink.options import FlinkJobOptions, SessionOptions, is_local, is_packaged
 from fleet_beam.runners.flink.processes import LOOPBACK, Process, free_ports
 
 _LOG = logging.getLogger(__name__)
@@ -46,8 +47,9 @@ def job_server(options: PipelineOptions, folder: Path) -> Iterator[Process | Non
         return
 
     rocksdb = "rocksdb" in f"{job.state_backend} {config.get('state.backend.type')}".lower()
-    classpath = job_classpath(local=is_local(options), rocksdb=rocksdb, version=flink.flink_version)
-    java = java_command(classpath, folder, _jvm_flags(options))
+    has_flink = is_local(options) and not is_packaged(options)
+    classpath = job_classpath(local=has_flink, rocksdb=rocksdb, version=flink.flink_version)
+    java = java_command(classpath, folder, _jvm_flags(options, has_flink))
     if config.get("security.ssl.rest.enabled"):
         config = _trust_store(java, folder) | config
     write_config(folder, config)
@@ -62,8 +64,8 @@ def job_server(options: PipelineOptions, folder: Path) -> Iterator[Process | Non
         "--artifact-port=0",
         "--expansion-port=-1",
     ]
-    name = "The local Flink" if is_local(options) else "Beam's job server"
-    if is_local(options):
+    name = "The local Flink" if has_flink else "Beam's job server"
+    if has_flink:
         _LOG.info("Starting a local Flink.")
     with Process(name, command, log=folder / "flink.log") as server:
         server.wait_for_port(job_port)
@@ -92,8 +94,10 @@ def _config(options: PipelineOptions) -> dict[str, object]:
     job, session = options.view_as(FlinkJobOptions), options.view_as(SessionOptions)
     config = read_config(Path(job.flink_conf_dir)) if job.flink_conf_dir else {}
     if not is_local(options):
-        # Beam 2.78 takes the scheme off --flink_master, and speaks plain HTTP.
-        return config | {"security.ssl.rest.enabled": session.flink_rest_url.startswith("https:")}
+        # Beam 2.78 takes the scheme off --flink_master and speaks plain HTTP, and knows no path.
+        url = urlsplit(session.flink_rest_url)
+        config["security.ssl.rest.enabled"] = url.scheme == "https"
+        return config | ({"rest.url-prefix": f"{url.path}/"} if url.path else {})
     (port,) = free_ports(1)
     session.flink_rest_url = f"http://{LOOPBACK}:{port}"
     config = {**ONE_MACHINE, **config, "rest.bind-port": str(port)}
@@ -120,8 +124,8 @@ def _trust_store(java: list[str], folder: Path) -> dict[str, object]:
     }
 
 
-def _jvm_flags(options: PipelineOptions) -> list[str]:
+def _jvm_flags(options: PipelineOptions, has_flink: bool) -> list[str]:
     # Only a local streaming job does much in this JVM: a replay's work is all in Python.
-    busy = is_local(options) and options.view_as(StandardOptions).streaming
+    busy = has_flink and options.view_as(StandardOptions).streaming
     flags = () if busy else QUICK_START
     return [*flags, *options.view_as(JobServerOptions).job_server_jvm_properties]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from apache_beam.options.pipeline_options import (
     DebugOptions,
+    FlinkRunnerOptions,
     GoogleCloudOptions,
     PipelineOptions,
     PortableOptions,
@@ -18,14 +19,30 @@ from apache_beam.options.pipeline_options import (
     StandardOptions,
 )
 
+from fleet_beam.model.errors import UsageError
+from fleet_beam.runners.flink.launch import jars
 from fleet_beam.runners.flink.launch.cluster import Cluster
 from fleet_beam.runners.flink.launch.job_server import job_server
-from fleet_beam.runners.flink.options import FlinkJobOptions, flink_options, is_local
+from fleet_beam.runners.flink.launch.pool import WorkerPool
+from fleet_beam.runners.flink.options import (
+    FlinkJobOptions,
+    SessionOptions,
+    flink_options,
+    is_local,
+    is_packaged,
+)
 from fleet_beam.runners.flink.processes import Process
-from fleet_beam.runners.flink.workers import WorkerPool
 
 _LOG = logging.getLogger(__name__)
 
+_PACKAGER = "fleet_beam.runners.flink.package.FlinkPackager"
+_SIDECAR = "localhost:50000"
+_FOR_THE_CLUSTER = {
+    "flink_master": "hand the jar to Flink, as in `flink run -m HOST:PORT JAR`",
+    "savepoint_path": "give it to Flink when the jar is started, as in `flink run -s PATH JAR`",
+    "flink_conf_dir": "the jar takes the configuration of the cluster that runs it",
+    **dict.fromkeys(("job_endpoint", "flink_job_server_jar"), "the jar has a runner of its own"),
+}
 _SECRETS = {
     "s3_access_key_id": "AWS_ACCESS_KEY_ID",
     "s3_secret_access_key": "AWS_SECRET_ACCESS_KEY",
@@ -42,6 +59,9 @@ def on_flink(flags: Sequence[str] = (), *, streaming: bool = False) -> Iterator[
 
         with fb.on_flink(flags) as options, beam.Pipeline(options=options) as pipeline:
             ...
+
+    With `--output_executable_path JAR`, running the pipeline only writes it to that jar, as
+    `fleet-beam package` does.
 
     Raises:
         UsageError: There is no Java, or the cluster cannot be reached or given workers.
@@ -62,7 +82,9 @@ class Session(contextlib.ExitStack):
         """Unless the options name workers of the user's."""
         self.job_server: Process | None = None
         """Unless Beam or the user starts it."""
-        if not is_local(self.options):
+        if is_packaged(self.options):
+            _prepare_packaging(self.options)
+        elif not is_local(self.options):
             self.cluster = Cluster.at(self.options.get_all_options()["flink_master"])
             self.cluster.fit(self.options, flags)
 
@@ -83,7 +105,7 @@ class Session(contextlib.ExitStack):
             self.workers = self.enter_context(WorkerPool(int(portable.sdk_worker_parallelism)))
             portable.environment_type = "EXTERNAL"
             portable.environment_config = self.workers.address
-        elif self.options.view_as(S3Options).s3_secret_access_key:
+        elif self.options.view_as(S3Options).s3_secret_access_key and not is_packaged(self.options):
             _LOG.warning(
                 "Flink shows a job's options to anyone who can reach it, and S3's keys are among "
                 "them. Put the keys in the workers' environment instead."
@@ -97,6 +119,8 @@ class Session(contextlib.ExitStack):
             return
         # Flink's default keeps checkpoints in memory, and refuses those of more than 5 MB.
         default = self.cluster.checkpoint_folder if self.cluster else folder.as_uri()
+        if is_packaged(self.options):
+            default = None
         job.state_backend_storage_path = job.state_backend_storage_path or default
         if job.state_backend_storage_path and not job.state_backend:
             # Beam 2.77 passes the folder on only together with a backend.
@@ -112,6 +136,43 @@ class Session(contextlib.ExitStack):
             self.callback(_set_variable, variable, os.environ.get(variable))
             _set_variable(variable, getattr(s3, option))
             setattr(s3, option, None)
+
+
+def _prepare_packaging(options: PipelineOptions) -> None:
+    given = {**options.get_all_options(), **({"flink_master": None} if is_local(options) else {})}
+    for name, cure in _FOR_THE_CLUSTER.items():
+        if given[name]:
+            raise UsageError(f"--{name} cannot be packaged; {cure}")
+    version = options.view_as(FlinkRunnerOptions).flink_version
+    if version not in jars.FLINK_VERSIONS:
+        versions = " and ".join(jars.FLINK_VERSIONS)
+        raise UsageError(f"--flink_version is {version}, and fleet-beam has runners for {versions}")
+    job = options.view_as(FlinkJobOptions)
+    if job.state_backend and not job.state_backend_storage_path:
+        raise UsageError(
+            "--state_backend cannot be packaged without --state_backend_storage_path; set "
+            "state.backend.type on the cluster instead"
+        )
+    portable = options.view_as(PortableOptions)
+    if portable.environment_type not in (None, "EXTERNAL"):
+        raise UsageError(
+            f"a packaged job's workers run beside the task managers, and cannot be of "
+            f"--environment_type {portable.environment_type}; leave that option out"
+        )
+    portable.environment_type = "EXTERNAL"
+    portable.environment_config = (
+        portable.lookup_environment_option("external_service_address")
+        or portable.environment_config
+        or _SIDECAR
+    )
+    portable.environment_options = None
+    options.view_as(StandardOptions).runner = _PACKAGER
+    options.view_as(SessionOptions).output_claimed = True  # The job checks when it starts.
+    for experiment in ("beam_fn_api", "disable_logging_submission_environment"):
+        options.view_as(DebugOptions).add_experiment(experiment)
+    cloud = options.view_as(GoogleCloudOptions)
+    cloud.job_name = cloud.job_name or "fleet-beam"  # Beam's default has the user's name in it.
+    jars.flink_jars(version)  # Without Maven this says so, where a run would use Beam's own jar.
 
 
 def _set_variable(name: str, value: str | None) -> None:

@@ -11,18 +11,25 @@ import contextlib
 import fcntl
 import json
 import os
+import re
 import shutil
+import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from fleet_beam.io.storage.folders import store_of
+from fleet_beam.io.storage.stores import PARTIAL
 from fleet_beam.model.errors import OutputError
 
 _VERSION = 2
+_OF_FLINK = re.compile(r"[0-9a-f]{32}|savepoint-[0-9a-f]{6}-[0-9a-f]+")
 ANY_JOB = ""
 """The id of a job that could not be asked for its own."""
+PACKAGED = "packaged-"
+"""How the name of a job from a jar starts. No checkpoint of such a job is ever heard of."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,24 @@ class Record:
     """The names of the folders beside the record that hold what it descends from."""
     replaces: dict[str, Any] | None = None
     """Under --overwrite, until its first checkpoint: the record before this one."""
+
+    def to_bytes(self) -> bytes:
+        """The contents of `options.json`."""
+        return json.dumps({"version": _VERSION, **asdict(self)}, indent=2).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, file: object) -> Record:
+        """The record that was read from `file`."""
+        try:
+            stored = json.loads(data)
+            if stored.pop("version") <= _VERSION:
+                return cls(**stored)
+        except (ValueError, TypeError, LookupError, AttributeError):
+            raise OutputError(
+                f"{file} is damaged; remove it, and name the checkpoint to resume from with "
+                "--savepoint_path"
+            ) from None
+        raise OutputError(f"{file} is from a later release of fleet-beam; upgrade to that")
 
 
 class Checkpoints:
@@ -70,26 +95,13 @@ class Checkpoints:
     def record(self) -> Record:
         """The record as it is on disk."""
         try:
-            stored = json.loads(self._file.read_bytes())
-            if stored.pop("version") <= _VERSION:
-                return Record(**stored)
+            return Record.from_bytes(self._file.read_bytes(), self._file)
         except FileNotFoundError:
             return Record()
-        except (ValueError, TypeError, LookupError, AttributeError):
-            raise OutputError(
-                f"{self._file} is damaged; remove it, and name the checkpoint to resume from "
-                "with --savepoint_path"
-            ) from None
-        raise OutputError(f"{self._file} is from a later release of fleet-beam; upgrade to that")
 
     def write(self, record: Record) -> None:
         """Replace the record, whole or not at all."""
-        partial = self._file.with_suffix(".partial")
-        with partial.open("w", encoding="utf-8") as file:
-            json.dump({"version": _VERSION, **asdict(record)}, file, indent=2)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self._file)
+        write_record(str(self._file), record)
 
     def latest(self) -> str | None:
         """The newest complete checkpoint or savepoint that can be trusted. It may be gone."""
@@ -146,7 +158,7 @@ class Checkpoints:
         """Delete the checkpoints and savepoints of every job but the trusted one."""
         own = self._folders_of(self.record)
         for entry in self.folder.iterdir():
-            if entry.is_dir() and entry not in own:
+            if _OF_FLINK.fullmatch(entry.name) and entry not in own:
                 shutil.rmtree(entry, ignore_errors=True)
 
     def _folders_of(self, record: Record) -> list[Path]:
@@ -164,6 +176,15 @@ class Checkpoints:
         path = Path(checkpoint)
         inside = self.folder in path.parents
         return path.relative_to(self.folder).parts[0] if inside else None
+
+
+def write_record(path: str, record: Record) -> None:
+    """Replace the record at `path`, whole or not at all, whoever else is writing it."""
+    draft = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
+    store = store_of(path)
+    with store.create(draft) as file:
+        file.write(record.to_bytes())
+    store.move(draft, path)
 
 
 def plain(location: str) -> str:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import time
+from http import HTTPStatus
 
 import grpc
 from apache_beam.runners.runner import PipelineResult, PipelineState
 
-from fleet_beam.model.errors import FleetBeamError
+from fleet_beam.model.errors import FleetBeamError, UsageError
 from fleet_beam.model.notices import notice
 from fleet_beam.runners.flink.failures import raise_if_hopeless, root_cause
-from fleet_beam.runners.flink.rest import Flink
+from fleet_beam.runners.flink.rest import ENDED, Flink
 
 POLL_SECONDS = 1.0
 _STALE_SECONDS = 10
 """Flink's REST API answers from caches, which by default are up to 3 s old."""
 _CANCEL_SECONDS = 240
 """Flink gives a task that will not stop 180 s."""
+_FORGOTTEN_SECONDS = 60
+"""A job manager that has just taken over may not know its jobs at once."""
 
 
 class Job:
@@ -36,6 +39,11 @@ class Job:
         """Flink's id for the job, once it has taken it."""
         self._id = self._id or self.flink.find_job(self._name)
         return self._id
+
+    @property
+    def is_taken(self) -> bool:
+        """Whether Flink has been heard to have the job. This asks nothing."""
+        return self._id is not None
 
     def has_started(self) -> bool:
         """Whether Flink has taken the job, and has said that it restored `start`.
@@ -89,12 +97,60 @@ class Job:
         return True
 
 
-def has_ended(result: PipelineResult) -> bool:
-    """Whether the job server says that the job has ended.
+class Ending:
+    """Tells whether a job has ended.
 
-    Raises:
-        FleetBeamError: The job has failed, or the job server has gone.
+    The job server gives a job up for failed once its job manager has been away for a minute. Under
+    high availability the job goes on, so from then on only a cluster itself is believed.
     """
+
+    def __init__(self, result: PipelineResult, on_cluster: Job | None = None) -> None:
+        self._result: PipelineResult | None = result
+        self._job = on_cluster
+        self._unknown_since: float | None = None
+
+    def has_come(self) -> bool:
+        """Whether the job has ended.
+
+        Raises:
+            FleetBeamError: The job has failed or is lost, or a local Flink has gone.
+        """
+        if self._result is not None:
+            try:
+                return _ask_job_server(self._result)
+            except FleetBeamError as error:
+                if isinstance(error, UsageError) or not (self._job and self._job.is_taken):
+                    raise
+                self._result = None
+        assert self._job
+        try:
+            return self._ask_cluster(self._job)
+        except OSError as error:
+            self._bear_with(error, self._job)
+            return False
+
+    def _ask_cluster(self, job: Job) -> bool:
+        assert job.id
+        status, self._unknown_since = job.flink.status(job.id), None
+        if status == "FAILED":
+            _, trace = max(job.flink.failures(job.id).items(), default=(0, "Flink gives no cause"))
+            raise_if_hopeless(trace)
+            raise FleetBeamError(f"the job failed: {root_cause(trace)}")
+        return status in ENDED
+
+    def _bear_with(self, error: OSError, job: Job) -> None:
+        if getattr(error, "code", None) != HTTPStatus.NOT_FOUND:
+            self._unknown_since = None
+        elif self._unknown_since is None:
+            self._unknown_since = time.monotonic()
+        elif time.monotonic() - self._unknown_since > _FORGOTTEN_SECONDS:
+            raise FleetBeamError(
+                f"Flink at {job.flink.url} no longer knows the job, as after a restart without "
+                "high availability; the same command resumes from the last checkpoint"
+            )
+
+
+def _ask_job_server(result: PipelineResult) -> bool:
     try:
         state = result.state
         if state == PipelineState.FAILED:

@@ -1,7 +1,8 @@
 """`--overwrite` for a live job: earlier results are deleted only once the new job has a checkpoint.
 
 Until then they wait in OUTPUT/_replaced/, and they come back if the job never gets that far. Every
-step can be cut short: `settle` finishes or undoes whatever it finds.
+step can be cut short: `settle` finishes or undoes whatever it finds. Files that fleet-beam did
+not write stay where they are.
 """
 
 from __future__ import annotations
@@ -9,18 +10,17 @@ from __future__ import annotations
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from fleet_beam.io.storage.folders import files_under, join, remove_folder, store_of
+from fleet_beam.io.sinks.own_files import own_files
+from fleet_beam.io.storage.folders import join, remove_emptied, store_of
 from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record
 
-RESULTS = ("estimates", "rejected", "alerts")
 _ASIDE = "_replaced"
 
 
 def set_aside(output: str, checkpoints: Checkpoints, record: Record) -> None:
     """Move the results in `output` out of the way of the job that `record` describes."""
-    for name in RESULTS:
-        _move(join(output, name), join(output, _ASIDE, name))
+    _move(output, join(output, _ASIDE), output)
     checkpoints.write(replace(record, replaces=asdict(checkpoints.record)))
 
 
@@ -31,28 +31,31 @@ def settle(output: str, checkpoints: Checkpoints) -> bool:
     """
     record, aside = checkpoints.record, join(output, _ASIDE)
     if record.replaces is not None and checkpoints.latest():
-        remove_folder(aside)
+        _delete(aside, output)
         checkpoints.discard_others()
         checkpoints.write(replace(record, replaces=None))
         return False
     if record.replaces is not None:
-        for name in RESULTS:
-            remove_folder(join(output, name))
-        earlier = Record(**record.replaces)
-        checkpoints.write(earlier)
-    moved = [_move(join(aside, name), join(output, name)) for name in RESULTS]
-    remove_folder(aside)
-    return any(moved)
+        _delete(output, output)
+        checkpoints.write(Record(**record.replaces))
+    return _move(aside, output, output)
 
 
-def _move(source: str, target: str) -> bool:
-    """Move a folder if it is there, and say whether it was."""
-    if scheme_of(source) is None:
-        if found := Path(source).exists():
-            Path(target).parent.mkdir(exist_ok=True)
-            Path(source).rename(target)
-        return found
-    files, store = files_under(source), store_of(source)
+def _delete(folder: str, output: str) -> None:
+    files = own_files(folder)
+    store_of(folder).delete(files)
+    remove_emptied(files, output)
+
+
+def _move(source: str, target: str, output: str) -> bool:
+    """Move the results in `source`, and say whether there were any."""
+    files = own_files(source)
     for file in files:
-        store.move(file, target + file.removeprefix(source))
+        moved = join(target, file.removeprefix(join(source, "")))
+        if scheme_of(source) is None:  # The store would flush each of a month's files.
+            Path(moved).parent.mkdir(parents=True, exist_ok=True)
+            Path(file).rename(moved)
+        else:
+            store_of(source).move(file, moved)
+    remove_emptied(files, output)
     return bool(files)

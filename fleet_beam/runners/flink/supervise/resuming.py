@@ -8,13 +8,20 @@ import logging
 import os
 from pathlib import Path
 
-from fleet_beam.io.storage.folders import files_under, join
+from fleet_beam.io.sinks.own_files import own_files
+from fleet_beam.io.storage.folders import exists, join, open_file
 from fleet_beam.model.errors import OutputError, UsageError
 from fleet_beam.runners.flink.launch.cluster import Cluster
 from fleet_beam.runners.flink.rest import Flink
-from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, for_flink, plain
+from fleet_beam.runners.flink.supervise.checkpoints import (
+    PACKAGED,
+    Checkpoints,
+    Record,
+    for_flink,
+    plain,
+    write_record,
+)
 from fleet_beam.runners.flink.supervise.job import Job
-from fleet_beam.runners.flink.supervise.overwrite import RESULTS
 
 _LOG = logging.getLogger(__name__)
 
@@ -26,6 +33,38 @@ def checkpoints_of(output: str) -> Checkpoints:
     state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
     name = hashlib.sha256(output.rstrip("/").encode()).hexdigest()[:16]
     return Checkpoints(Path(state, "fleet-beam", name))
+
+
+def published(output: str) -> Record:
+    """The record that `output` itself holds, which jobs on any machine can read."""
+    path = join(output, "_checkpoints", "options.json")
+    if not exists(path):
+        return Record()
+    with open_file(path) as file:
+        return Record.from_bytes(file.read(), path)
+
+
+def publish(output: str, record: Record) -> None:
+    """Replace the record that `output` holds."""
+    write_record(join(output, "_checkpoints", "options.json"), record)
+
+
+def share_record(output: str, checkpoints: Checkpoints) -> None:
+    """Tell a URL which job writes to it. A local folder holds the command's own record."""
+    if "://" in output:
+        record = checkpoints.record
+        publish(output, Record(record.options, record.name, job=None))
+
+
+def learn_of_other_jobs(output: str, checkpoints: Checkpoints) -> None:
+    """Take over a URL's record, if it is a jar's or this machine has none.
+
+    A checkpoint from before a packaged job ran would go back in time, so it is forgotten.
+    """
+    if "://" in output and (shared := published(output)).name:
+        own = checkpoints.record
+        if shared.name != own.name and (shared.name.startswith(PACKAGED) or not own.options):
+            checkpoints.write(shared)
 
 
 def storage(output: str, checkpoints: Checkpoints, cluster: Cluster | None) -> str:
@@ -86,4 +125,4 @@ def starting_point(output: str, checkpoints: Checkpoints, named: str | None) -> 
 
 def has_results(output: str) -> bool:
     """Whether a job has written anything to `output`."""
-    return any(files_under(join(output, name)) for name in RESULTS)
+    return bool(own_files(output))

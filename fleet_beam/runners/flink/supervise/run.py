@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import logging
 import time
 import uuid
@@ -14,16 +15,15 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions
 
 from fleet_beam.io.storage.folders import check_reachable, check_writable
 from fleet_beam.model.errors import FleetBeamError, UsageError
-from fleet_beam.model.settings import check_recorded
 from fleet_beam.runners.flink.launch.jvm import find_java
 from fleet_beam.runners.flink.launch.session import Session
 from fleet_beam.runners.flink.options import FlinkJobOptions, SessionOptions
 from fleet_beam.runners.flink.rest import Flink
 from fleet_beam.runners.flink.supervise import overwrite, resuming
 from fleet_beam.runners.flink.supervise.checkpoints import ANY_JOB, Checkpoints, Record
-from fleet_beam.runners.flink.supervise.job import POLL_SECONDS, Job, has_ended
+from fleet_beam.runners.flink.supervise.job import POLL_SECONDS, Ending, Job
 from fleet_beam.runners.flink.supervise.watch import Display, Watch, broker_answers
-from fleet_beam.transforms.live_job import LiveJob
+from fleet_beam.transforms.live_job import LiveJob, check_restart
 
 _LOG = logging.getLogger(__name__)
 
@@ -45,6 +45,7 @@ def supervise(live: LiveJob, flags: Sequence[str], display: Display) -> None:
     with resuming.checkpoints_of(live.output).locked(live.output) as checkpoints:
         resuming.end_earlier_job(checkpoints, session.cluster)
         overwrite.settle(live.output, checkpoints)
+        resuming.learn_of_other_jobs(live.output, checkpoints)
         live, record = _plan(live, checkpoints, session)
         try:
             with session:
@@ -58,6 +59,7 @@ def supervise(live: LiveJob, flags: Sequence[str], display: Display) -> None:
         finally:
             if overwrite.settle(live.output, checkpoints):
                 _LOG.info("The new job took no checkpoint, so %s is as it was.", live.output)
+                resuming.share_record(live.output, checkpoints)
 
 
 def _plan(live: LiveJob, checkpoints: Checkpoints, session: Session) -> tuple[LiveJob, Record]:
@@ -68,7 +70,7 @@ def _plan(live: LiveJob, checkpoints: Checkpoints, session: Session) -> tuple[Li
         start = resuming.starting_point(live.output, checkpoints, job.savepoint_path)
         if earlier and (checkpoints.latest() or resuming.has_results(live.output)):
             live = live.resuming(earlier.get("algorithm"))
-            check_recorded(earlier, live.recorded(), f"The job in {live.output}")
+            check_restart(earlier, live.recorded(), f"The job in {live.output}")
     job.savepoint_path = start
     job.state_backend_storage_path = job.state_backend_storage_path or resuming.storage(
         live.output, checkpoints, session.cluster
@@ -77,6 +79,7 @@ def _plan(live: LiveJob, checkpoints: Checkpoints, session: Session) -> tuple[Li
     cloud = session.options.view_as(GoogleCloudOptions)
     cloud.job_name = f"{cloud.job_name or 'fleet-beam'}-{uuid.uuid4().hex[:8]}"
     recorded = live.recorded()
+    session.options.view_as(SessionOptions).recorded_options = json.dumps(recorded)
     return live, replace(
         Record(recorded, job=None) if live.overwrite else checkpoints.successor(recorded),
         name=cloud.job_name,
@@ -105,7 +108,8 @@ def _run_job(
         if session.workers:
             session.workers.hold()
         result = pipeline.run()
-        while not has_ended(result):
+        ending = Ending(result, job if session.cluster else None)
+        while not ending.has_come():
             if watch.poll() and session.workers:
                 session.workers.admit()
             time.sleep(POLL_SECONDS)
@@ -129,7 +133,7 @@ def _run_unwatched(pipeline: beam.Pipeline, checkpoints: Checkpoints, start: str
     checkpoints.confirm(ANY_JOB, None)
     result = pipeline.run()
     try:
-        while not has_ended(result):
+        while not Ending(result).has_come():
             time.sleep(POLL_SECONDS)
     except KeyboardInterrupt:
         result.cancel()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from fleet_beam.io.kafka.watermark import explain
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.notices import notice
-from fleet_beam.runners.flink.supervise import overwrite
+from fleet_beam.runners.flink.supervise import overwrite, resuming
 from fleet_beam.runners.flink.supervise.alerts import NewAlerts
 from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints
 from fleet_beam.runners.flink.supervise.job import Job
@@ -67,6 +67,7 @@ class Watch:
             return
         assert self._job.id
         self._checkpoints.confirm(self._job.id, start)
+        resuming.share_record(self._live.output, self._checkpoints)
         self._status = Status(self._settings.period, self._settings.allowed_lateness, time.time())
         _LOG.info("Flink at %s has taken the job, as %s.", self._job.flink.url, self._job.id)
         if start:
