@@ -70,9 +70,7 @@ def test_memory_state_and_open_files_stay_flat_for_5000_ticks(java, tmp_path):
                 print(f"tick {hours.stop}: resident, state, open files: {held[-1]}", flush=True)
 
         pq.write_table(pa.concat_tables(sent), tmp_path / "sent.parquet")
-        fb.estimate(
-            tmp_path / "sent.parquet", time_format="ms", output=tmp_path, **COLUMNS, **JOB
-        )
+        fb.estimate(tmp_path / "sent.parquet", time_format="ms", output=tmp_path, **COLUMNS, **JOB)
         end = pa.scalar(1000 * (last - 5 * HOUR), pa.timestamp("us", "UTC"))
         compared = {"alerts": ["id"], "estimates": ["key", "butterflies", "edges", "exact"]}
         for name, columns in compared.items():

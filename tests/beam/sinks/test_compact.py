@@ -16,7 +16,7 @@ from fleet_beam.cli import main
 from fleet_beam.io.sinks import compaction, merged_files, tick_files
 from fleet_beam.io.storage.stores import LocalStore
 from fleet_beam.model.edges import REJECTED_SCHEMA
-from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, alerts_of, to_table
+from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, alerts_of, schema_of, to_table
 from fleet_beam.model.tables import ALERTS, ESTIMATES
 from tests.beam.sinks import test_alerts
 from tests.beam.sinks.test_live import DAY, names, report
@@ -173,3 +173,17 @@ def test_a_merged_file_of_version_1_still_keeps_a_tick_from_being_written_twice(
     (day / "merged-0.parquet").write_bytes(stored)
     tick(tmp_path, DAY + 1, "abc")
     assert rows(tmp_path) == [(DAY, "a"), (DAY, "b"), *((DAY + 1, key) for key in "abc")]
+
+
+def test_a_day_on_which_the_job_was_upgraded_is_merged_whole(tmp_path):
+    """The earlier release's reports lack columns, and their rings lack fields."""
+    schema = schema_of(test_alerts.WithRings)
+    ring = pa.struct(list(schema.field("rings").type.value_type)[:9])
+    earlier = pa.schema([*REPORT_SCHEMA, pa.field("rings", pa.list_(ring))])
+    for key, columns in (("old", earlier), ("new", schema)):
+        reports = [test_alerts.report(test_alerts.ring(key), key=key)]
+        tick_files.add_tick(str(tmp_path), ESTIMATES, 60, to_table(reports, columns))
+    compact(tmp_path)
+    [merged] = tmp_path.glob("estimates/*/*")
+    rings = [report["rings"][0] for report in pq.read_table(merged).to_pylist()]
+    assert [(ring["id"], ring["resembles"]) for ring in rings] == [("old", None), ("new", None)]
