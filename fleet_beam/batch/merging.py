@@ -14,6 +14,13 @@ MERGE_ROWS = 500_000
 """Rows loaded between two steps of a merge."""
 HELD_ROWS = 4_200_000
 """The most rows that reading an archive in place may have to hold."""
+_BYTES_A_ROW = 64
+
+
+def weight(block: Block) -> int:
+    """Its rows; or if its ids are long, as many usual rows as would take its memory."""
+    names = (names for names in (block.left_names, block.right_names) if names is not None)
+    return max(block.rows, sum(text.nbytes for text in names) // _BYTES_A_ROW)
 
 
 def merge(blocks: Iterable[tuple[Block, int | None]]) -> Iterator[Block]:
@@ -25,11 +32,11 @@ def merge(blocks: Iterable[tuple[Block, int | None]]) -> Iterator[Block]:
     kept = loaded = 0
     for block, watermark in blocks:
         held.append(block)
-        loaded += block.rows
+        loaded += weight(block)
         # A step copies all that is held, so steps grow with it.
         if watermark is not None and loaded >= max(MERGE_ROWS, kept // 2):
             ready, waiting = _divide(join(held), watermark)
-            held, kept, loaded = [waiting] if waiting.rows else [], waiting.rows, 0
+            held, kept, loaded = [waiting] if waiting.rows else [], weight(waiting), 0
             yield ready.ordered()
     if held:
         yield join(held).ordered()

@@ -17,6 +17,7 @@ from apache_beam.transforms.window import GlobalWindows
 from numpy.typing import NDArray
 
 from fleet_beam.batch import saved
+from fleet_beam.batch.merging import weight
 from fleet_beam.batch.references import SHARDS, Addressed, Reference
 from fleet_beam.batch.saved import NO_TIME, Place, SavedRun
 from fleet_beam.batch.seen import Seen
@@ -145,7 +146,7 @@ class SortEdges(beam.DoFn):
 
     def _take(self, keyed: KeyedBlock, chunk_of: Callable[[KeyedBlock, Any], Chunk]) -> None:
         """Gather the rows before `until`. The others wait, if there is a saved run to wait in."""
-        self._rows += keyed.block.rows
+        self._rows += weight(keyed.block)
         if self._settings.stop is not None:
             is_later = keyed.block.time >= self._settings.stop
             if len(at := np.flatnonzero(is_later)):
@@ -173,7 +174,7 @@ class SortEdges(beam.DoFn):
         counters.check_strict(rows, self._settings.strict)
         if len(rows):
             self._rejected.append(rows)
-            self._rows += len(rows)
+            self._rows += max(len(rows), rows.nbytes // 256)
 
     def _start_sorting(self) -> list[Addressed]:
         """Hand what is gathered to a thread, and return the references of the lot before it."""
@@ -241,7 +242,8 @@ def sort_into_runs(keyed: KeyedBlock) -> Iterator[Reference]:
     if len(keyed.keys) == 1:
         yield from _runs(int(shards[0]), keyed.keys[0], keyed.block)
         return
-    large = np.flatnonzero(np.bincount(keyed.codes, minlength=len(shards)) >= LARGE_ROWS)
+    least = LARGE_ROWS * keyed.block.rows / max(weight(keyed.block), 1)
+    large = np.flatnonzero(np.bincount(keyed.codes, minlength=len(shards)) >= max(least, 1))
     groups = shards.copy()
     groups[large] = SHARDS + np.arange(len(large))
     for group, part, _ in keyed.by_group(groups):
@@ -254,8 +256,9 @@ def sort_into_runs(keyed: KeyedBlock) -> Iterator[Reference]:
 def _runs(shard: int, key: str, block: Block) -> Iterator[Reference]:
     if (block.time[1:] < block.time[:-1]).any():
         block = block.take(_rough_order(block.time))
-    for start in range(0, block.rows, RUN_ROWS):
-        run = block.cut(start, start + RUN_ROWS)
+    rows = max(RUN_ROWS * block.rows // max(weight(block), 1), 1)
+    for start in range(0, block.rows, rows):
+        run = block.cut(start, start + rows)
         yield Reference("run", shard, key, int(run.time.min()), inline=run.to_bytes())
 
 

@@ -1,6 +1,7 @@
 """Errors that a user can put right. Each message names the cause and the cure."""
 
 import re
+import shlex
 
 _KEYWORD = re.compile(r"`([a-z_]+)(?:=([^`]*))?`")
 
@@ -28,6 +29,9 @@ def with_flags(message: str) -> str:
         name, value = found[1].replace("_", "-"), found[2]
         if value == "False":
             return f"--no-{name}"
-        return f"--{name}" if value in (None, "", "True") else f"--{name} " + value.strip("'\"")
+        if value in (None, "", "True"):
+            return f"--{name}"
+        text = shlex.quote(value.strip("'\""))
+        return f"--{name}={text}" if text.startswith("-") else f"--{name} {text}"
 
     return _KEYWORD.sub(flag, message)

@@ -88,7 +88,7 @@ COLUMNS = Group(
         "time_format",
         Kind("F"),
         "how times are written: s, ms, us, ns, iso, day-first, month-first, excel, "
-        "or a pattern such as '%d/%m/%Y %H:%M'",
+        "a pattern such as '%d/%m/%Y %H:%M', or a zone such as IST=+05:30",
         "guessed",
     ),
     Option(

@@ -103,3 +103,13 @@ def test_numbers_name_themselves_beside_text():
     named = random_block(3)._replace(right_names=pa.array(["x", "", "yz"])).cut(1)
     restored = Block.from_bytes(join([plain, Block.from_bytes(named.to_bytes())]).to_bytes())
     assert restored.right_names.tolist() == [*map(str, plain.right), "", "yz"]
+
+
+def test_runs_of_long_ids_are_cut_by_their_bytes(monkeypatch):
+    monkeypatch.setattr(sorting, "RUN_ROWS", 1_000)
+    numbers = np.arange(100)
+    names = pa.array([f"{number:06400}" for number in numbers])
+    block = Block(numbers, numbers, numbers, None, names)
+    runs = list(sorting.sort_into_runs(KeyedBlock(["shop"], numbers * 0, block)))
+    assert max(len(run.inline) for run in runs) < 70_000
+    assert sum(Block.from_bytes(run.inline).rows for run in runs) == 100
