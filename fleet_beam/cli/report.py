@@ -1,69 +1,73 @@
-"""Write one self-contained HTML page from a run's output: its alerts, with each
-ring drawn and ready to export, and each stream's count over time."""
+"""Write one self-contained HTML page from the output of one or more runs: the
+alerts, with each ring drawn and ready to export, the accounts behind them, and
+each stream's count over time."""
 
 from __future__ import annotations
 
 import argparse
 import os
 from pathlib import Path
+from typing import Any
 
 from fleet_beam.cli import terminal
 from fleet_beam.model.errors import OutputError, UsageError
 
-SUMMARY = "write an HTML page from a run's output"
+SUMMARY = "write an HTML page from the output of one or more runs"
 EXAMPLES = """\
   fleet-beam report demo
-  fleet-beam report out --output alerts.html"""
-
-_ATTEMPTS = 5
+  fleet-beam report runs/2025-03-* --output march.html"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("folder", metavar="DIR", help="the --output of estimate, stream or demo")
-    parser.add_argument("--output", metavar="FILE", help="the page (default: DIR/report.html)")
+    parser.add_argument(
+        "folders",
+        metavar="DIR",
+        nargs="+",
+        help="the --output of estimate, stream or demo, or a folder of such folders",
+    )
+    parser.add_argument(
+        "--output",
+        metavar="FILE",
+        help="the page (default: report.html in DIR, or here if there are several)",
+    )
     parser.set_defaults(beam_flags=[])
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the page, and print its path."""
     from fleet_beam.io.storage.folders import check_reachable, use_options
+    from fleet_beam.report import page
 
-    target = _target(args.folder, args.output)
+    folders = [folder or "." for folder in args.folders]
+    target = _target(folders, args.output)
     use_options(args.beam_flags)
-    check_reachable(args.folder)
-    # A compaction deletes files that have been listed. The next listing has their rows elsewhere.
-    for attempts_left in reversed(range(_ATTEMPTS)):
-        try:
-            html, contents = _draw(args.folder or ".")
-            break
-        except FileNotFoundError:
-            if not attempts_left:
-                raise
-    _replace(target, html)
-    terminal.say(f"Drew {contents}. Open:")
+    for folder in folders:
+        check_reachable(folder)
+    content = page.read_runs(folders)
+    _replace(target, page.render(_title(folders), content))
+    terminal.say(f"Drew {_summary(content)}. Open:")
     with terminal.standard_output() as out:
         print(terminal.printable(str(target)), file=out)
 
 
-def _draw(folder: str) -> tuple[str, str]:
-    """The page, and a few words on what it holds."""
-    from fleet_beam.report import alerts, page, rises
-    from fleet_beam.report.estimates import StoredEstimates
-
-    stored = StoredEstimates(folder)
-    ranking, rings = rises.rank(stored.counts), alerts.read_rings(folder, stored)
-    title = folder if "://" in folder else Path(folder).resolve().name
-    streams = terminal.counted(len({series.key for series in ranking}), "stream")
-    contents = f"{terminal.counted(len(stored.counts), 'estimate')} of {streams}"
-    if rings is not None:
-        contents = f"{terminal.counted(rings.alerts, 'alert')} and {contents}"
-    return page.render(title, stored, ranking, rings), contents
+def _title(folders: list[str]) -> str:
+    names = [folder if "://" in folder else Path(folder).resolve().name for folder in folders]
+    return " and ".join(names) if len(names) <= 2 else f"{names[0]} to {names[-1]}"
 
 
-def _target(folder: str, output: str | None) -> Path:
+def _summary(content: dict[str, Any]) -> str:
+    streams = terminal.counted(len({series["key"] for series in content["series"]}), "stream")
+    summary = f"{terminal.counted(content['reports'], 'estimate')} of {streams}"
+    if content["rings"] is not None:
+        summary = f"{terminal.counted(content['rings']['alerts'], 'alert')} and {summary}"
+    return summary if content["runs"] == 1 else f"{summary}, from {content['runs']:,} runs"
+
+
+def _target(folders: list[str], output: str | None) -> Path:
     if output is None:
-        if "://" in folder:
+        folder, *others = folders
+        if others or "://" in folder:
             return Path("report.html")
         # A page among the Parquet files would keep other tools from reading them as one table.
         inside = Path(folder).name == "estimates" and not Path(folder, "estimates").is_dir()

@@ -1,5 +1,5 @@
-"""One self-contained HTML page from a run's output.
+"""One self-contained HTML page from the output of one or more runs.
 
-`files` finds the output, `estimates` and `alerts` read it, `rises` ranks the streams, and `page`
-writes the page.
+`files` finds the output, and `estimates` reads it. `incidents`, `accounts` and `streams` each make
+the data of one of the page's three views, and `page` packs those with the scripts in `assets`.
 """

@@ -14,6 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fleet_beam.report.estimates import codes
+
 
 @dataclass(frozen=True)
 class Series:
@@ -32,17 +34,16 @@ class Series:
 
 def rank(estimates: pa.Table) -> list[Series]:
     """Every series in a table of estimates, the sharpest rise first."""
-    keys, key_codes = _encode(estimates["key"])
-    windows, window_codes = _encode(estimates["window"])
+    keys, windows = codes(estimates["key"]), codes(estimates["window"])
     time = pc.fill_null(estimates["time"].cast(pa.int64()), 0).to_numpy()
     butterflies = estimates["butterflies"].to_numpy()
-    group = key_codes * len(windows) + window_codes
+    group = keys * (windows.max() + 1) + windows
     order = np.lexsort((estimates["edges"].to_numpy(), time, group))
     first_tick = time.min()
 
     ranking = []
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        key, window = keys[key_codes[rows[0]]], windows[window_codes[rows[0]]]
+        key, window = (estimates[name][rows[0]].as_py() for name in ("key", "window"))
         # A first report may carry history from before the run, which is no rise. But a window
         # reports at every tick, so one that turns up after the run's first tick was empty before.
         from_nothing = len(rows) == 1 or (window is not None and time[rows[0]] > first_tick)
@@ -56,9 +57,3 @@ def _sharpest(counts: NDArray[np.float64], from_nothing: bool) -> tuple[int | No
     steps = np.diff(np.sqrt(np.maximum(counts, 0)))
     at = int(steps.argmax())
     return (at, float(counts[at]), float(steps[at])) if steps[at] > 0 else (None, 0.0, 0.0)
-
-
-def _encode(column: pa.ChunkedArray) -> tuple[list[str | None], NDArray[np.int64]]:
-    encoded = column.dictionary_encode().combine_chunks()
-    values = [*encoded.dictionary.to_pylist(), None]
-    return values, pc.fill_null(encoded.indices, len(values) - 1).to_numpy().astype(np.int64)

@@ -1,4 +1,7 @@
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
 import pytest
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 from fleet_beam.cli import main
@@ -16,8 +19,36 @@ class Page:
     def download(self, button, name):
         self.find(button).click()
         path = self._downloads / name
-        WebDriverWait(self.driver, 30, 0.05).until(lambda _: path.exists() and path.stat().st_size)
+        self.wait(lambda: path.exists() and path.stat().st_size)
         return path
+
+    def wait(self, condition):
+        WebDriverWait(self.driver, 30, 0.05).until(lambda _: condition())
+
+    def settle(self, action, *arguments):
+        """Do what changes the address, and return once the page has followed it."""
+        run = self.driver.execute_script
+        run("moved = false; addEventListener('hashchange', () => (moved = true), {once: true})")
+        action(*arguments)
+        self.wait(lambda: run("return moved"))
+
+    def follow(self, selector):
+        self.settle(self.find(selector).click)
+
+    def visit(self, **address):
+        self.settle(self.driver.execute_script, "location.hash = arguments[0]", urlencode(address))
+
+    def address(self):
+        return dict(parse_qsl(urlsplit(self.driver.current_url).fragment, keep_blank_values=True))
+
+    def press(self, *keys):
+        ActionChains(self.driver).send_keys(*keys).perform()
+
+    def search(self, box, text):
+        self.find(box).send_keys(Keys.CONTROL, "a", Keys.NULL, text)
+
+    def facts(self):
+        return dict(zip(self.texts("#facts dt"), self.texts("#facts dd"), strict=True))
 
     def find(self, selector):
         return self.driver.find_element("css selector", selector)
@@ -26,8 +57,12 @@ class Page:
         script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
         return self.driver.execute_script(script, selector)
 
-    def drawn(self):
-        return self.driver.execute_script("return chart.data.map((trace) => trace.y)")
+    def plot(self, expression, chart="#chart"):
+        script = f"const plot = document.querySelector('{chart} .plot'); return plot.{expression}"
+        return self.driver.execute_script(script)
+
+    def drawn(self, chart="#chart"):
+        return self.plot("data.map((trace) => trace.y)", chart)
 
 
 @pytest.fixture(scope="package")
@@ -39,10 +74,12 @@ def driver():
 
 @pytest.fixture
 def show(driver, tmp_path):
-    def show(rows=None):
+    def show(rows=None, width=1280):
         if rows is not None:
             write(tmp_path, rows)
         assert main(["report", str(tmp_path)]) == 0
+        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         driver.get((tmp_path / "report.html").as_uri())
         return Page(driver, tmp_path / "downloads")
 

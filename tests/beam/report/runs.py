@@ -1,6 +1,10 @@
 """Estimates with known contents, laid out as a run would leave them."""
 
+import base64
 import datetime
+import json
+import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import pyarrow as pa
@@ -63,14 +67,37 @@ def with_rings(key, *days, **options):
     return [row | {"rings": rings} for row, rings in zip(rows, days, strict=True)]
 
 
+def evidence_of(ring):
+    return [{"id": ring["id"], **link} for link in ring["links"]]
+
+
+def suspect(id, score, **partners):
+    partners = [{"id": name, "shared": shared} for name, shared in partners.items()]
+    return {"id": id, "score": score, "partners": partners, "sampled": False, "cut": False}
+
+
 def table(rows):
     first = rows[0] if rows else {}
-    options = SimpleNamespace(top="top_left" in first, rings="rings" in first)
+    given = {"top": "top_left", "rings": "rings", "suspects": "suspects"}
+    options = SimpleNamespace(**{option: column in first for option, column in given.items()})
     return pa.Table.from_pylist(rows, schema_of(report_type(options)))
 
 
-def write(folder, rows, name="estimates.parquet"):
+def write(folder, rows, name="estimates.parquet", **input_columns):
     path = folder / "estimates" / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    pq.write_table(table(rows) if isinstance(rows, list) else rows, path)
+    rows = table(rows) if isinstance(rows, list) else rows
+    metadata = {"fleet_beam.run": json.dumps(input_columns)} if input_columns else None
+    pq.write_table(rows.replace_schema_metadata(metadata), path)
     return path
+
+
+def unpack(stored, path):
+    """Put a file that a release wrote at `path`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(base64.b64decode((Path(__file__).parent / "stored" / stored).read_text()))
+
+
+def embedded(path):
+    """The data in a page."""
+    return json.loads(re.search(r'id="run".*?>(.*?)</script>', path.read_text("utf-8"))[1])

@@ -1,5 +1,3 @@
-import json
-import re
 import sys
 
 import pyarrow as pa
@@ -8,14 +6,10 @@ import pytest
 from fleet_beam.cli import main
 from fleet_beam.io.sinks import compaction
 from fleet_beam.io.storage.stores import LocalStore
-from fleet_beam.report import alerts, page, rises
+from fleet_beam.report import incidents, page
 from tests.beam.inputs.test_files import Bucket
-from tests.beam.report.runs import ring, series, with_rings, write
+from tests.beam.report.runs import embedded, ring, series, with_rings, write
 from tests.beam.sinks.test_compact import DAY, tick
-
-
-def embedded(path):
-    return json.loads(re.search(r'id="run".*?>(.*?)</script>', path.read_text("utf-8"))[1])
 
 
 def test_the_page_goes_beside_the_estimates_and_its_path_is_printed(tmp_path, capsys):
@@ -73,6 +67,14 @@ def test_a_folder_without_usable_estimates_is_refused(tmp_path, capsys, prepare,
     assert not (tmp_path / "report.html").exists()
 
 
+def test_a_users_own_files_among_the_results_are_passed_over(tmp_path):
+    write(tmp_path, with_rings("a", [ring("abc", "xyz")]))
+    for name in ("mine.parquet", "../alerts/alerts.parquet", "../evidence/mine.parquet"):
+        write(tmp_path, pa.table({"note": ["keep"]}), name)
+    assert main(["report", str(tmp_path)]) == 0
+    assert embedded(tmp_path / "report.html")["rings"]["alerts"] == 1
+
+
 def test_the_page_never_replaces_a_file_of_another_kind(tmp_path):
     path = write(tmp_path, series("a", [1]))
     assert main(["report", str(tmp_path), "--output", str(path)]) == 2
@@ -97,17 +99,16 @@ def test_a_day_that_is_being_compacted_is_read_once(tmp_path, monkeypatch):
     assert main(["report", str(tmp_path)]) == 0
     assert embedded(tmp_path / "report.html")["reports"] == 3
 
-    def overtaken(counts):
+    def overtaken(runs, stored):
         """Files that the report has listed are deleted before it has done with them."""
-        monkeypatch.setattr(rises, "rank", rank)
+        monkeypatch.setattr(page, "describe_incidents", incidents.describe_incidents)
         compaction.compact(*compaction.days_in(str(tmp_path)))
-        return rank(counts)
+        return incidents.describe_incidents(runs, stored)
 
-    rank = rises.rank
     for second in (3, 4):
         rows = with_rings("b", [ring("abc", "xyz", id=str(second))], first_day=second)
         write(tmp_path, rows, f"date=1970-01-02/00000{second}-0.parquet")
-    monkeypatch.setattr(rises, "rank", overtaken)
+    monkeypatch.setattr(page, "describe_incidents", overtaken)
     assert main(["report", str(tmp_path)]) == 0
     run = embedded(tmp_path / "report.html")
     assert (run["reports"], run["rings"]["alerts"]) == (5, 2)
@@ -122,8 +123,8 @@ def test_a_folder_with_wildcards_in_its_name_is_read_alone(tmp_path, monkeypatch
 
 
 def test_a_page_that_is_full_keeps_the_highest_scores(tmp_path, monkeypatch):
-    monkeypatch.setattr(alerts, "MOST_ALERTS", 2)
-    monkeypatch.setattr(page, "_LINKS_A_PAGE", 10)
+    monkeypatch.setattr(incidents, "MOST_ALERTS", 2)
+    monkeypatch.setattr(incidents, "MOST_EDGES", 10)
     write(tmp_path, with_rings("a", [ring("abc", "xyz", id=str(n), score=n) for n in (2, 3, 1)]))
     assert main(["report", str(tmp_path)]) == 0
     rings = embedded(tmp_path / "report.html")["rings"]

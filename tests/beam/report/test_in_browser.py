@@ -1,14 +1,10 @@
-import base64
-from pathlib import Path
-
 import numpy as np
 import pyarrow as pa
 import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
-from selenium.webdriver.support.wait import WebDriverWait
 
-from tests.beam.report.runs import series, table, write
+from tests.beam.report.runs import ring, series, table, unpack, with_rings
 
 
 def test_it_opens_on_the_sharpest_rise_and_follows_clicks(show):
@@ -31,7 +27,7 @@ def test_it_opens_on_the_sharpest_rise_and_follows_clicks(show):
     ActionChains(page.driver).move_to_element(page.find("#chart .point")).pause(
         0.3
     ).click().perform()
-    WebDriverWait(page.driver, 10).until(lambda _: page.texts("#top-left .name") == ["day 0", "b"])
+    page.wait(lambda: page.texts("#top-left .name") == ["day 0", "b"])
 
     page.find("#streams tr").send_keys(Keys.DOWN)
     assert page.find("#key").text == "calm"
@@ -48,7 +44,7 @@ def test_keys_and_ids_are_shown_as_text(show):
     assert page.texts("main b") == []
 
 
-def test_each_window_has_its_own_ranking(show):
+def test_each_window_has_its_own_ranking_and_a_change_of_window_or_order_keeps_the_choice(show):
     page = show(
         series("a", [1, 900], window="30d")
         + series("b", [1, 4], window="30d")
@@ -59,6 +55,48 @@ def test_each_window_has_its_own_ranking(show):
     assert "--top" in page.find("#no-top").text
     Select(page.find("#window")).select_by_value("1d")
     assert page.texts("#streams .name") == ["b", "a"]
+    assert (page.find("#key").text, page.drawn()[0]) == ("a", [1, 1])
+    Select(page.find("#order")).select_by_value("peak")
+    assert page.texts("#streams [aria-current=true] .name") == ["a"]
+    assert page.address() == {"stream": "a", "window": "1d", "at": "2025-03-02T00:00:00Z"}
+
+
+def test_the_column_that_orders_the_streams_is_the_one_shown(show):
+    page = show(series("a", [1, 900, 2]) + series("b", [950, 940, 30]))
+    for order, shown in {
+        "peak": ["Highest", "b", "950", "2025-03-01", "a", "900", "2025-03-02"],
+        "latest": ["Latest", "b", "30", "2025-03-03", "a", "2", "2025-03-03"],
+        "difference": ["Rise", "a", "+899", "2025-03-02", "b", "none", ""],
+    }.items():
+        Select(page.find("#order")).select_by_value(order)
+        assert page.texts("#measure, #streams td:not(:first-child, .spark)") == shown
+
+
+def test_the_chart_is_read_stepped_and_zoomed_by_keyboard(show):
+    days = [[ring("abc", "xyz")] if day == 10 else [] for day in range(41)]
+    rows = [row | {"butterflies": 2.0 * day} for day, row in enumerate(with_rings("tea", *days))]
+    page = show(rows)
+    page.follow("#to-stream")
+
+    def after(*keys):
+        page.press(*keys)
+        said = page.find("#chart .readout").text
+        assert page.find("#chart .plot").get_attribute("aria-valuetext") == said
+        return said
+
+    assert after(Keys.TAB) == "2025-03-11: 20 (exact)"
+    assert after(Keys.RIGHT, Keys.RIGHT, Keys.LEFT) == "2025-03-12: 22 (exact)"
+    page.press("+", "+")
+    assert page.plot("layout.xaxis.range")[0].startswith("2025-03-07")
+    assert page.plot("layout.xaxis.range")[1].startswith("2025-03-17")
+    assert after(Keys.END, Keys.RIGHT) == "2025-04-10: 80 (exact)"
+    assert page.plot("layout.xaxis.range")[0].startswith("2025-03-31")
+    assert after(Keys.PAGE_UP, "0") == "2025-03-11: 20 (exact)"
+    assert page.plot("layout.xaxis.autorange")
+    assert page.find("#raised").text == "Alert a1, a ring of 3 × 3."
+
+    page.settle(page.driver.back)
+    assert page.address() == {"alert": "a1"}
 
 
 def test_a_run_with_one_report_a_stream_is_ranked_by_count(show):
@@ -77,8 +115,8 @@ def test_any_of_ten_thousand_streams_can_be_found(show):
     page = show(rows.set_column(3, "butterflies", pa.array(counts.ravel())))
 
     assert page.texts("#streams .name") == [f"shop {9999 - n}" for n in range(20)]
-    page.find("#next").click()
-    assert page.find("#shown").text == "21 to 40 of 10,000"
+    page.find("#counts-view .next").click()
+    assert page.find("#counts-view .shown").text == "21 to 40 of 10,000"
     page.find("#search").send_keys("SHOP 42")
     assert page.find("#key").text == "shop 42"
     assert page.drawn()[0] == [100] * 20 + [142] * 10
@@ -86,8 +124,7 @@ def test_any_of_ten_thousand_streams_can_be_found(show):
 
 @pytest.mark.parametrize("name", ["estimates.parquet", "date=2024-03-02/000000-0.parquet"])
 def test_a_folder_of_the_first_release_opens_on_its_counts(show, tmp_path, name):
-    stored = Path(__file__).parent / "stored" / f"{'live' if '/' in name else 'replay'}.v1.base64"
-    write(tmp_path, [], name).write_bytes(base64.b64decode(stored.read_text()))
+    unpack(f"{'live' if '/' in name else 'replay'}.v1.base64", tmp_path / "estimates" / name)
     page = show()
     assert page.find("#key").text == "shop"
     assert page.drawn()[0] == [1]

@@ -16,16 +16,24 @@ function exactTime(micros) {
   return new Date(millis).toISOString().replace("Z", `${rest}Z`).replace(".000000", "");
 }
 
-function toCsv(ring, field = quoted) {
-  const rows = edgesOf(ring).map(({ left, right, time }) => `${field(left)},${field(right)},${time}`);
-  return ["left,right,time", ...rows, ""].join("\r\n");
+function toCsv(ring, field = quoted, names = SIDES) {
+  const rows = edgesOf(ring).map(
+    ({ left, right, time }) => `${field(left)},${field(right)},${time}`,
+  );
+  return [`${names.join(",")},time`, ...rows, ""].join("\r\n");
 }
 
 // Quoted or not, a spreadsheet reads 007 as 7, and runs =1+1. It leaves ="007" as text.
 // Excel allows 255 characters between a formula's quotes, and needs a byte order mark for UTF-8.
+// A formula cannot hold control characters, so those are spelled out.
 function toSpreadsheetCsv(ring) {
-  const parts = (id) => visible(id).match(/.{1,100}/gsu) ?? [""];
-  return `\ufeff${toCsv(ring, (id) => quoted(`=${parts(id).map(quoted).join("&")}`))}`;
+  const parts = (id) => id.replace(/\p{Cc}/gu, spelled).match(/.{1,100}/gsu) ?? [""];
+  const field = (id) => quoted(`=${parts(id).map(quoted).join("&")}`);
+  return `\ufeff${toCsv(
+    ring,
+    field,
+    SIDES.map((side) => field(run.sides[side])),
+  )}`;
 }
 
 const looksLikeAFormula = (id) => /^\s*[=+\-@]/.test(id);
@@ -69,6 +77,6 @@ function toGraphml(ring) {
 
 function download(name, type, text) {
   const href = URL.createObjectURL(new Blob([text], { type: `${type};charset=utf-8` }));
-  Object.assign(html("a"), { href, download: name }).click();
+  html("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
