@@ -1,12 +1,14 @@
-"""What `rings=3` adds to a windowed replay, and what the search costs on its worst graphs."""
+"""What `rings=3` costs: in one large stream, in many small ones, and on its worst graphs."""
 
 from __future__ import annotations
 
 import argparse
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,80 +16,86 @@ import pyarrow.parquet as pq
 
 import fleet_beam as fb
 import fleet_core
+from benchmarks.exact_windows import DAY, DAYS, TIMED, count_each, read
 from benchmarks.harness import graphs
-from benchmarks.harness.clock import best_time
+from benchmarks.harness.clock import best_time, in_turns, timed
 from benchmarks.harness.graphs import Graph
-from benchmarks.harness.planting import DAY, timed_stream
 from benchmarks.harness.tables import figure, print_table
 
-REPLAYS = (
-    ("online-retail", "7d", "1d"),
-    ("online-retail", "30d", "1d"),
-    ("retweets", "7d", "1d"),
-    ("rails-edits", "7d", "1d"),
-    ("askubuntu-threads", "7d", "1d"),
-    ("math-sx-tags", "7d", "1d"),
-    ("math-sx-tags", "365d", "30d"),
-    ("busy", "7d", "1d"),
-)
 MILLION = 1_000_000
+KEYS, EDGES_A_KEY, DAYS_A_KEY = 10_000, 50, 7
 
 
-def busy() -> Graph:
-    """100,000 skewed rows a day for 30 days, so that a week outgrows the default sample."""
-    random, rows = np.random.default_rng(0), 3 * MILLION
-    left, right = (graphs.skewed_ids(random, size, rows) for size in (MILLION, 100_000))
-    return Graph("busy", left, right, np.arange(rows) * (DAY // 100_000))
+def replay(path: Path, **options: Any) -> float:
+    """From a file whose first columns are the ends and whose last is the time."""
+    left, right, *_, time = pq.read_schema(path).names
+    columns = {"left": left, "right": right, "time": time, "max_rejected": 1}
+    return len(fb.estimate(path, **columns | options, every="1d"))
 
 
-def replay_row(name: str, window: str, every: str, repeats: int) -> list[str]:
-    """The CPU time of a replay from Parquet, without the start of Python, and with rings."""
-    graph = busy() if name == "busy" else timed_stream(name)
-    time = pa.array(graph.times, pa.timestamp("us"))
+def stream_row(path: Path) -> list[str]:
+    """One stream's replay, beside reading the file and counting each window from scratch."""
+    jobs: dict[str, Callable[[], float]] = {
+        "script": lambda: count_each(read(path)),
+        "plain": partial(replay, path, window=f"{DAYS}d"),
+        "rings": partial(replay, path, window=f"{DAYS}d", rings=3),
+    }
+    runs = in_turns({name: partial(timed, job) for name, job in jobs.items()}, rounds=3)
+    script, plain, rings = (run.seconds for run in runs.values())
+    return [path.stem, *map(figure, (script, plain, rings, script / rings))]
+
+
+def keys_row(name: str) -> list[str]:
+    """A real stream's latest rows, cut into short runs. Each is a key, spread over a week."""
+    graph = graphs.load(name).in_time_order()[-KEYS * EDGES_A_KEY :]
+    key, place = np.divmod(np.arange(len(graph)), EDGES_A_KEY)
+    time = pa.array(place * (DAYS_A_KEY * DAY // EDGES_A_KEY), pa.timestamp("us"))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "edges.parquet")
-        pq.write_table(pa.table({"left": graph.left, "right": graph.right, "time": time}), path)
-
-        def seconds(rings: int | None) -> float:
-            replay = partial(fb.estimate, path, time="time", window=window, every=every)
-            return best_time(lambda: len(replay(rings=rings)), repeats).seconds
-
-        without, with_rings = seconds(None), seconds(3)
-    return [
-        f"{name}, {window} every {every}",
-        *map(figure, (without, with_rings, with_rings / without)),
-    ]
+        pq.write_table(pa.table({"u": graph.left, "v": graph.right, "key": key, "at": time}), path)
+        job = partial(replay, path, key="key", window="7d")
+        plain, rings = timed(job), timed(partial(job, rings=3))
+    each = (run.seconds / run.butterflies * MILLION for run in (plain, rings))
+    return [name, f"{key[-1] + 1:,}", *map(figure, (*each, rings.seconds / plain.seconds))]
 
 
 def worst_graphs() -> Iterator[Graph]:
-    """Graphs of a million edges or more on which comparing all pairs would never end."""
+    """Graphs on which comparing all pairs would never end, and two real ones."""
     many = np.arange(MILLION)
     yield Graph("A hub with a million neighbours", np.zeros_like(many), many)
     yield Graph("Three hubs that share a million", np.repeat([0, 1, 2], MILLION), np.tile(many, 3))
     yield Graph("Complete, 1,000×1,000", *np.divmod(many, 1_000))
-    yield graphs.load("jester")
+    yield from map(graphs.load, ("jester", "online-retail"))
 
 
-def search_row(graph: Graph, repeats: int) -> list[str]:
+def search_row(graph: Graph) -> list[str]:
     """The CPU time of `find_rings`."""
-    run = best_time(lambda: len(fleet_core.find_rings(graph.left, graph.right, 3)), repeats)
+    run = best_time(lambda: len(fleet_core.find_rings(graph.left, graph.right, 3)), 1)
     return [graph.name, f"{len(graph):,}", figure(run.seconds)]
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the three tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
-    repeats = parser.parse_args().repeats
+    parser.add_argument("--files", nargs="+", type=Path, help="Parquet: left, right, ..., time")
+    files = parser.parse_args().files
+    warnings.filterwarnings("ignore", ".* rows were rejected")
     print_table(
-        "CPU seconds of a replay, without the start of Python:",
-        ["Replay", "Without rings", "With `rings=3`", "Ratio"],
-        (replay_row(*replay, repeats) for replay in REPLAYS),
+        f"CPU seconds for a {DAYS}-day window at every day, with the core on one thread:",
+        ["Stream", "Counting each window", "Replay", "With `rings=3`", "Its speed beside counting"],
+        map(stream_row, files or map(graphs.path_of, TIMED)),
+    )
+    if files:
+        return
+    print_table(
+        f"CPU microseconds a report, for keys of {EDGES_A_KEY} rows and 7-day windows:",
+        ["Rows from", "Keys", "Replay", "With `rings=3`", "Ratio"],
+        map(keys_row, ("math-sx-tags", "rails-edits", "retweets")),
     )
     print_table(
         "CPU seconds of `find_rings`:",
         ["Graph", "Edges", "Seconds"],
-        (search_row(graph, repeats) for graph in worst_graphs()),
+        map(search_row, worst_graphs()),
     )
 
 

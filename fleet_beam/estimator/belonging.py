@@ -127,6 +127,11 @@ class Division:
 
     def _follows(self, ring: Candidate, incident: Incident) -> bool:
         """Whether the ring has swept up a few of the incident's edges, all older than its own."""
+        age = self._position - incident.grown
+        if age > 2 * (self._position - self._start) or ring.members[1].isdisjoint(
+            incident.members[1]
+        ):
+            return False
         edges = self._timed(ring.members)
         rows, times = edges.between(*incident.members), _times(edges)
         return bool(len(rows)) and times[rows].max() < _Period.of(np.delete(times, rows)).start

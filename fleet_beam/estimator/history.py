@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from fleet_core.rings.findings import Candidate, Members, overlap
+from fleet_core.rings.findings import Candidate, Members, first_overlap
+from fleet_core.rings.search import NOTABLE
 
-LEAST_THRESHOLD = 30.0
+LEAST_THRESHOLD = NOTABLE
 MARGIN = 1.5
 WARM_UP = 14
 """The reports that a stream makes before its history sets a threshold."""
@@ -71,7 +72,7 @@ class History:
 
     def track_of(self, ring: Candidate) -> Track | None:
         """The track that a ring goes on, if it is not the first of one."""
-        return next((track for track in self._tracks if overlap(ring.members, track.members)), None)
+        return first_overlap(ring.members, self._tracks) if _matters(ring) else None
 
     def threshold(self, track: Track | None, now: int) -> float | None:
         """The score above which a ring on this track is unusual for the stream.
@@ -87,6 +88,8 @@ class History:
 
     def note(self, track: Track | None, ring: Candidate, now: int) -> None:
         """Add a ring that raised no alert to its track."""
+        if not _matters(ring):
+            return
         if track is None:
             self._tracks.append(track := Track(_NOBODY, now, now))
         track.members, track.last = ring.members, now
@@ -96,3 +99,8 @@ class History:
     def forget(self, track: Track | None) -> None:
         """Leave out a track that has alerted, so that one incident does not hide the next."""
         self._tracks = [other for other in self._tracks if other is not track]
+
+
+def _matters(ring: Candidate) -> bool:
+    """Whether a ring could raise a threshold. Most are too weak."""
+    return MARGIN * ring.score > LEAST_THRESHOLD

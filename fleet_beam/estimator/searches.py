@@ -26,7 +26,8 @@ def new_watch(settings: Settings, sketch: Sketch) -> Watch | None:
     max_edges = 0 if sketch.algorithm == "exact" else settings.max_edges
     if settings.within:
         return LockstepWatch(sketch, query, max_edges, settings.within)
-    return RingWatch(sketch, query, max_edges)
+    is_scheduled = settings.every or settings.every_edges
+    return RingWatch(sketch, query._replace(thorough=not is_scheduled), max_edges)
 
 
 def suspect_columns(

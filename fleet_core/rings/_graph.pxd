@@ -5,10 +5,10 @@
 
 from libc.math cimport frexp
 from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.string cimport memset
 from libcpp.algorithm cimport sort
 
 from fleet_core._native.coins cimport mix
-from fleet_core._native.index cimport Index, number_of, rehash
 from fleet_core._native.pages cimport vector
 
 
@@ -23,7 +23,7 @@ cdef cppclass Side:
 
 cdef cppclass Ends:
     # One end of every edge, while the graph is being built.
-    Index index
+    vector[int64_t] ids  # By vertex. Vertex 0 is none, and has no edge.
     vector[uint32_t] vertex  # By edge.
     vector[uint32_t] degree  # By vertex, in the whole graph.
     vector[uint32_t] remaining  # By vertex, among the edges that remain.
@@ -47,6 +47,11 @@ cdef inline double log(double x) noexcept nogil:
     return exponent * 0.6931471805599453 + 2 * z * series
 
 
+cdef inline uint32_t either(bint condition, uint32_t a, uint32_t b) noexcept nogil:
+    """`a if condition else b`, without the branch that Cython would make of it."""
+    return b ^ ((a ^ b) & -<uint32_t>condition)
+
+
 cdef inline int build(
     Side* sides, const int64_t* left, const int64_t* right, size_t edges, uint32_t least
 ) except -1 nogil:
@@ -68,19 +73,55 @@ cdef inline int build(
 
 
 cdef inline int _number(Ends* ends, const int64_t* ids, size_t edges) except -1 nogil:
-    cdef size_t edge
-    rehash(&ends.index)
+    """Number the ids in order of arrival. So many are new that a branch on it would mispredict."""
+    cdef vector[uint32_t] table  # Open addressing, at most a quarter full. Zero where free.
+    cdef size_t edge, slot, mask = 0, count = 0, start = 0, stop
+    cdef uint32_t held
+    cdef int64_t* known
+    cdef uint32_t* slots
     ends.vertex.resize(edges)
-    for edge in range(edges):
-        ends.vertex[edge] = number_of(&ends.index, ids[edge])
+    ends.ids.resize(1)
+    cdef uint32_t* vertex = ends.vertex.data()
+    while start < edges:
+        stop = min(start + max(count // 4, <size_t>1024), edges)
+        if 4 * (count + stop - start) > mask:
+            mask = _make_room(&table, &ends.ids, count, max(count + stop - start, edges // 8))
+        known, slots = ends.ids.data(), table.data()
+        for edge in range(start, stop):
+            known[0] = known[count + 1] = ids[edge]  # So a free slot matches too.
+            slot = mix(ids[edge]) & mask
+            while known[slots[slot]] != ids[edge]:
+                slot = (slot + 1) & mask
+            held = slots[slot]
+            count += held == 0
+            vertex[edge] = slots[slot] = either(held == 0, count, held)
+        start = stop
+    ends.ids.resize(count + 1)
     _count(ends, edges)
     ends.degree = ends.remaining
     return 0
 
 
+cdef inline size_t _make_room(
+    vector[uint32_t]* table, vector[int64_t]* ids, size_t count, size_t room
+) except 0 nogil:
+    """Build the table of `count` ids afresh, with room for more. Returns its mask."""
+    cdef size_t vertex, slot, mask = 7
+    while mask <= 4 * room:
+        mask = 2 * mask + 1
+    table.assign(mask + 1, 0)
+    ids.resize(mask // 4 + 2)
+    for vertex in range(1, count + 1):
+        slot = mix(ids[0][vertex]) & mask
+        while table[0][slot]:
+            slot = (slot + 1) & mask
+        table[0][slot] = vertex
+    return mask
+
+
 cdef inline int _count(Ends* ends, size_t edges) except -1 nogil:
     cdef size_t edge
-    ends.remaining.assign(ends.index.ids.size(), 0)
+    ends.remaining.assign(ends.ids.size(), 0)
     for edge in range(edges):
         ends.remaining[ends.vertex[edge]] += 1
     return 0
@@ -106,20 +147,52 @@ cdef inline bint _ranks_before(const Rank& a, const Rank& b) noexcept nogil:
     return a.key < b.key if a.key != b.key else a.id < b.id
 
 
+cdef inline int _sort(vector[Rank]* ranks) except -1 nogil:
+    """A radix sort by the top half of the hash and by the degree leaves only a few out of order."""
+    cdef vector[Rank] spare
+    cdef uint32_t[257] starts
+    cdef uint64_t highest = 0
+    cdef size_t at, first = 0, size = ranks.size()
+    cdef int shift = 16
+    if size < 64:
+        sort(ranks.begin(), ranks.end(), _ranks_before)
+        return 0
+    spare.resize(size)
+    for at in range(size):
+        highest |= ranks[0][at].key
+    while shift < 64 and highest >> shift:
+        memset(starts, 0, sizeof(starts))
+        for at in range(size):
+            starts[(ranks[0][at].key >> shift & 255) + 1] += 1
+        for at in range(256):
+            starts[at + 1] += starts[at]
+        for at in range(size):
+            spare[starts[ranks[0][at].key >> shift & 255]] = ranks[0][at]
+            starts[ranks[0][at].key >> shift & 255] += 1
+        ranks.swap(spare)
+        shift += 8
+    for at in range(1, size + 1):
+        if at == size or ranks[0][at].key >> 16 != ranks[0][first].key >> 16:
+            if at - first > 1:
+                sort(ranks.begin() + first, ranks.begin() + at, _ranks_before)
+            first = at
+    return 0
+
+
 cdef inline int _rank(Ends* ends, Side* side, size_t edges) except -1 nogil:
     """Renumber the vertices that remain, and make room for their lists."""
     cdef vector[Rank] ranks
     cdef vector[uint32_t] number
     cdef Rank rank
     cdef size_t at
-    side.total = ends.index.ids.size()
-    for at in range(side.total):
+    side.total = ends.ids.size() - 1
+    for at in range(ends.ids.size()):
         if ends.remaining[at]:
-            rank.id, rank.vertex = ends.index.ids[at], at
+            rank.id, rank.vertex = ends.ids[at], at
             rank.key = <uint64_t>ends.degree[at] << 32 | mix(rank.id) >> 32
             ranks.push_back(rank)
-    sort(ranks.begin(), ranks.end(), _ranks_before)
-    number.resize(side.total)
+    _sort(&ranks)
+    number.resize(ends.ids.size())
     side.ids.resize(ranks.size())
     side.degree.resize(ranks.size())
     side.log_degree.resize(ranks.size())

@@ -9,7 +9,11 @@ from libc.stdint cimport uint32_t
 from libcpp.algorithm cimport make_heap, pop_heap
 
 from fleet_core._native.pages cimport vector
-from ._graph cimport Side, log
+from ._graph cimport Side, either, log
+
+
+cdef enum:
+    SMALL = 64  # The logarithms of smaller counts are kept.
 
 
 cdef struct Pair:
@@ -28,7 +32,7 @@ cdef inline int find_pairs(
     """
     cdef vector[uint32_t] position = other.start  # In each list, just after the current vertex.
     cdef vector[uint32_t] shared, repeated  # Counts by partner; the partners that reach `least`.
-    cdef uint32_t vertex, at, neighbour, later, partner, count, found
+    cdef uint32_t vertex, at, neighbour, later, partner, count, found, zero
     cdef uint32_t* lists = other.others.data()
     cdef Pair surprising, alike
     cdef double degree, expected, merit
@@ -36,36 +40,38 @@ cdef inline int find_pairs(
     for vertex in range(other.ids.size()):
         overlap += other.degree[vertex] * (other.degree[vertex] - 1.0) / (edges * edges)
     cdef double log_overlap = log(overlap)
-    # A count is valid while its owner is the current vertex, so none is ever cleared.
-    cdef vector[uint32_t] owner
-    owner.assign(side.ids.size(), <uint32_t>-1)
+    cdef double[SMALL] logs
+    for count in range(1, min(<uint32_t>SMALL, side.degree.back() + 1)):
+        logs[count] = log(count)
     shared.resize(side.ids.size())
     repeated.resize(side.ids.size() + 1)
     for vertex in range(side.ids.size()):
-        found = 0
-        for at in range(side.start[vertex], side.start[vertex + 1]):
+        # Counts start from a zero that is above every earlier count, so none is ever cleared.
+        found, zero = 0, side.start[vertex]
+        for at in range(zero, side.start[vertex + 1]):
             neighbour = side.others[at]
             position[neighbour] += 1
             for later in range(
                 position[neighbour], min(position[neighbour] + reach, other.start[neighbour + 1])
             ):
                 partner = lists[later]
-                count = shared[partner] * (owner[partner] == vertex) + 1
-                owner[partner], shared[partner] = vertex, count
+                count = either(shared[partner] > zero, shared[partner], zero) + 1
+                shared[partner] = count
                 repeated[found] = partner
-                found += count == least
+                found += count == zero + least
         surprising.merit = alike.merit = 0
         surprising.first = alike.first = vertex
         degree = side.degree[vertex]
         for at in range(found):
             partner = repeated[at]
-            count = shared[partner]
+            count = shared[partner] - zero
             merit = <double>count * count / (degree + side.degree[partner] - count)
             if merit > alike.merit:
                 alike.merit, alike.second = merit, partner
             expected = degree * side.degree[partner] * overlap
             if count > expected:
-                merit = log(count) - side.log_degree[vertex] - side.log_degree[partner]
+                merit = logs[count] if count < SMALL else log(count)
+                merit = merit - side.log_degree[vertex] - side.log_degree[partner]
                 merit = count * (merit - log_overlap - 1) + expected
                 if merit > surprising.merit:
                     surprising.merit, surprising.second = merit, partner

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,14 @@ Members = tuple[frozenset[int], frozenset[int]]
 """The left and the right vertices of a ring."""
 Namer = Callable[[int, int], str]
 """Gives the text of a vertex, from its side and its id."""
+
+
+class _HasMembers(Protocol):
+    @property
+    def members(self) -> Members: ...
+
+
+_Block = TypeVar("_Block", bound=_HasMembers)
 
 
 class _RingFields(NamedTuple):
@@ -118,12 +126,15 @@ class Query(NamedTuple):
     n: int
     ignored_left: Ids
     ignored_right: Ids
+    thorough: bool = True
+    """A graph that is searched once repays more effort than a window that is at every tick."""
 
     @classmethod
     def of(cls, n: int, ignore_left: Column, ignore_right: Column) -> Query:
         """The query for ids as a user gives them, in a column or a set."""
         lists = (ignore_left, ignore_right)
-        return cls(n, *(vertex_ids([*x] if isinstance(x, set | frozenset) else x) for x in lists))
+        left, right = (vertex_ids([*x] if isinstance(x, set | frozenset) else x) for x in lists)
+        return cls(n, left, right)
 
     def without_ignored(self, edges: EdgeSet) -> EdgeSet:
         """The edges of which neither end is ignored."""
@@ -170,12 +181,16 @@ def read_named(left: Column, right: Column) -> tuple[Ids, Ids, Namer]:
     return ends[0].numbers, ends[1].numbers, lambda side, vertex: names[side].name(vertex)
 
 
-def overlap(a: Members, b: Members) -> bool:
-    """Whether two rings share a quarter of the cells of the smaller one."""
-    if a[0].isdisjoint(b[0]):
-        return False
-    shared = len(a[0] & b[0]) * len(a[1] & b[1])
-    return 4 * shared >= min(len(a[0]) * len(a[1]), len(b[0]) * len(b[1]))
+def first_overlap(members: Members, others: Iterable[_Block]) -> _Block | None:
+    """The first of `others` that shares a quarter of the smaller one's cells with `members`."""
+    left, right = members
+    for other in others:
+        lefts, rights = other.members
+        if not right.isdisjoint(rights) and not left.isdisjoint(lefts):
+            shared = len(left & lefts) * len(right & rights)
+            if 4 * shared >= min(len(left) * len(right), len(lefts) * len(rights)):
+                return other
+    return None
 
 
 def places(ids: Ids, members: Collection[int] | Ids) -> Ids:

@@ -3,46 +3,72 @@
 from __future__ import annotations
 
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fleet_core.rings._search import Search
-from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Namer, overlap
-from fleet_core.rings.findings import Query as Query
-from fleet_core.rings.findings import Ring as Ring
+from fleet_core.rings._search import grow_blocks
+from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Namer, Query, first_overlap
 
 DENSITY = 0.75
 """The share of its cells that a ring is taken to fill."""
+MOST_RINGS = 1_000
+"""The search is cut when it has found more notable rings than this at one density."""
+NOTABLE = 30.0
+"""The search goes on for as long as it finds rings with this score."""
 
 _THIN = 0.3
-_SEEDS = 4
-"""The fewest pairs that are grown from each of four rankings."""
 _REACH = 4
 _SAMPLED_REACH = 8
 """With how many vertices each is compared in a neighbour's list. See _seeds.pxd."""
-_PASSES_A_SEED = 2
-"""Growing stops once it has read the graph this many times for each of `_SEEDS`."""
 _NEARLY_WHOLE = 0.8
 _SHARES = (1, 1 / 2, 1 / 4, 1 / 8)
 """The shares of a ring's edges that a sample is searched for, besides its own rate."""
+_MOST_WORK = 2_000_000_000
+"""The edges that growing may read at one density, which takes a few seconds."""
+_NEVER = 1_000
+
+
+class _Effort(NamedTuple):
+    """How hard to try. `Effort` in _growth.pxd has the details."""
+
+    turns: int
+    """The fewest pairs that are grown from each of four rankings."""
+    patience: int
+    passes: int
+    """Growing stops when it has read the graph this many times without a notable ring."""
+    hope: int
+
+
+_BRISK = _Effort(turns=4, patience=6, passes=6, hope=3)
+_THOROUGH = _Effort(turns=256, patience=64, passes=200, hope=_NEVER)
 
 
 def search(edges: EdgeSet, query: Query, name: Namer) -> Findings:
-    """The rings with a positive score, best first. There may be more than `query.n`."""
+    """The rings with a positive score, best first. `query.n` has no part in finding them."""
     left, right, _, rate = query.without_ignored(edges)
-    effort = min(max(_SEEDS, query.n // 2), len(left))
-    seeds = max(effort, isqrt(len(left)) // 16)  # A larger graph has more innocent pairs.
+    turns, patience, passes, hope = _THOROUGH if query.thorough else _BRISK
+    more = max(turns, isqrt(len(left)) // 16)  # A larger graph has more innocent pairs.
     if rate >= _NEARLY_WHOLE:
         # A ring that is half built shows as one thin block, or else as several small full ones.
-        least, reach, plan = 3, _REACH, {DENSITY * rate: seeds, _THIN: effort // 2}
+        least, reach, plan = 3, _REACH, {DENSITY * rate: more, _THIN: turns // 2}
     else:
         # A sample thins a ring that came slowly, and may hold the whole of one that has just come.
         shares = [*(share for share in _SHARES if share > 1.2 * rate), rate]
-        least, reach, plan = 2, _SAMPLED_REACH, {DENSITY * share: seeds for share in shares}
-    graph = Search(np.ascontiguousarray(left), np.ascontiguousarray(right), least)
-    found = graph.blocks(plan, reach, effort * _PASSES_A_SEED * (len(left) + 10_000))
-    return Findings(distinct([Candidate.of(*each) for each in found]), edges, name)
+        least, reach, plan = 2, _SAMPLED_REACH, {DENSITY * share: more for share in shares}
+        hope = _NEVER  # A thinned ring takes many steps to gather its evidence.
+    effort = {
+        "notable": NOTABLE,
+        "patience": patience,
+        "work": min(passes * (len(left) + 10_000), _MOST_WORK // 10),
+        "hope": hope,
+        "most_blocks": MOST_RINGS,
+        "most_work": _MOST_WORK,
+    }
+    ends = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    found, cut = grow_blocks(*ends, least, reach, plan, effort)
+    return Findings(distinct([Candidate.of(*each) for each in found]), edges, name, cut)
 
 
 def mean_rate(chance: NDArray[np.float64]) -> float:
@@ -58,7 +84,7 @@ def distinct(found: list[Candidate]) -> list[Candidate]:
     """One of each set of overlapping blocks, best first."""
     blocks: list[Candidate] = []
     for block in sorted(found, key=_merit, reverse=True):
-        if not any(overlap(block.members, better.members) for better in blocks):
+        if first_overlap(block.members, blocks) is None:
             blocks.append(block)
     return sorted(blocks, key=lambda block: -block.score)
 

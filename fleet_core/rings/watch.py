@@ -30,8 +30,11 @@ _REMOVAL = -1
 """The priority of a row that removes its edge. That of any other new row is 0."""
 _BOTH_ENDS = 1 << 40
 _NO_ROWS = np.empty((4, 0), np.int64)
+_NOTHING = Findings([], EdgeSet(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0), lambda *_: "")
 _FEWEST_BUTTERFLIES = 3
 """Those of a seed in a whole graph: two vertices that share three neighbours."""
+_MOST_UNREAD = 64
+_Batch = tuple[Column, Column, Ids, Column]
 
 
 class RingWatch:
@@ -41,42 +44,56 @@ class RingWatch:
         """With `max_edges` of 0, for a sketch that holds every edge, it holds none itself."""
         self._sketch, self._query, self._max_edges = sketch, query, max_edges
         self._names = (Names(), Names())
+        self._name = partial(_name, sketch, self._names)  # A method would make findings a cycle.
         self._rows = 0
         """The rows since it last held none."""
         self._kept = _NO_ROWS
         self._buffer: list[Ids] = []
+        self._unread: list[_Batch] = []
+        """The end of the buffer. Most reports are exact, and drop it without a look."""
         self._buffered = 0
-        self._suspects: list[Candidate] = []
+        self._found: list[Candidate] = []
         """What this report's searches of a sample have found."""
         self._latest: dict[int, tuple[object, int, Findings]] = {}
         """For each window, what its last search depended on, its oldest time, and its result."""
 
+    def __sizeof__(self) -> int:
+        columns = [column for known in self._latest.values() for column in known[2].edges[:3]]
+        held = sum(each.nbytes for each in (self._kept, *columns, *self._names) if each is not None)
+        return 1_000 + held + 32 * self._buffered + 500 * (len(self._buffer) + len(self._unread))
+
     def update(self, left: Column, right: Column, time: Ids | None, change: Column | None) -> None:
-        """Take in the rows that the sketch has just applied."""
+        """Take in the rows that the sketch has just applied. They must not change afterwards."""
         if not self._max_edges:
             return
-        ends = read_pairs(left, right)
-        count = len(ends[0].numbers)
-        rows = np.zeros((4, count), np.int64)
-        rows[_LEFT], rows[_RIGHT] = ends[0].numbers, ends[1].numbers
-        rows[_POSITION] = np.arange(self._rows, self._rows + count) if time is None else time
-        if change is not None:
-            rows[_PRIORITY] = np.where(np.asarray(change) < 0, _REMOVAL, 0)
-        self._rows += count
+        # Only a time window is sure to report soon. A batch may be part of a far larger one.
+        if time is not None and self._buffered + len(time) < self._max_edges:
+            self._unread.append((left, right, time, change))
+            self._rows += len(time)
+            self._buffered += len(time)
+            if len(self._unread) > _MOST_UNREAD:
+                self._read_buffer()
+            return
+        self._read_buffer()
+        rows = self._read(left, right, time, change)
+        self._rows += rows.shape[1]
         while rows.size:
-            part, rows = np.hsplit(rows, [self._max_edges - self._buffered])
+            room = self._max_edges - self._buffered
+            part, rows = rows[:, :room], rows[:, room:]
             self._buffer.append(part)
             self._buffered += part.shape[1]
             if self._buffered == self._max_edges:
                 own = self._own_edges()
                 edges = EdgeSet(own[_LEFT], own[_RIGHT], None, 0.5)
-                self._keep(own, search(edges, self._query, self._name).candidates)
-        for side, ids in enumerate(ends):
-            if ids.text is not None:
-                self._names[side].note(ids.text, partial(self._vertices, side))
+                brisk = self._query._replace(thorough=False)
+                self._keep(own, search(edges, brisk, self._name).candidates)
+        self._trim_names()
 
     def search(self, window: int, since: int | None, estimate: Estimate) -> Findings:
         """The findings of the window with this number, whose `estimate` the sketch has given."""
+        if estimate.exact and estimate.butterflies < _FEWEST_BUTTERFLIES:
+            self._latest.pop(window, None)
+            return _NOTHING
         start = BEGINNING if since is None else since
         facts = estimate, 0 if estimate.exact else self._buffered
         known = self._latest.get(window)
@@ -86,14 +103,14 @@ class RingWatch:
             oldest = start if edges.time is None or not len(edges.time) else int(edges.time.min())
             known = self._latest[window] = facts, oldest, findings
         if not estimate.exact:
-            self._suspects += known[2].candidates
+            self._found += known[2].candidates
         return known[2]
 
     def end_report(self, since: int | None) -> None:
         """Empty the buffer once every window is searched. The longest starts at `since`."""
-        if self._buffer and (self._suspects or self._kept.size):
-            self._keep(self._own_edges(), self._suspects)
-        self._buffer, self._buffered, self._suspects = [], 0, []
+        if self._buffered and (self._found or self._kept.size):
+            self._keep(self._own_edges(), self._found)
+        self._buffer, self._unread, self._buffered, self._found = [], [], 0, []
         if self._kept.size:
             self._kept = self._in_window(self._kept, since)
         if not self._kept.size:
@@ -103,6 +120,7 @@ class RingWatch:
         """Its stored form, in the layout of a sketch's. Empty if it holds nothing."""
         if not self._rows:
             return b""
+        self._read_buffer()
         state = State({"rows": self._rows, "buffered": self._buffered})
         for name, column in zip(_COLUMNS, np.hstack([self._kept, *self._buffer]), strict=True):
             state.put(name, column)
@@ -120,10 +138,31 @@ class RingWatch:
         for side, name in enumerate(SIDES):
             self._names[side].restore(state, name)
 
+    def _read(self, left: Column, right: Column, time: Ids | None, change: Column | None) -> Ids:
+        """A batch as a table of rows. Its names are noted."""
+        ends = read_pairs(left, right)
+        rows = np.zeros((4, len(ends[0].numbers)), np.int64)
+        rows[_LEFT], rows[_RIGHT] = ends[0].numbers, ends[1].numbers
+        rows[_POSITION] = self._rows + np.arange(rows.shape[1]) if time is None else time
+        if change is not None:
+            rows[_PRIORITY] = np.where(np.asarray(change) < 0, _REMOVAL, 0)
+        for names, ids in zip(self._names, ends, strict=True):
+            if ids.text is not None:
+                names.add(ids.text)
+        return rows
+
+    def _read_buffer(self) -> None:
+        if self._unread:
+            self._buffer.append(np.hstack([self._read(*batch) for batch in self._unread]))
+            self._unread = []
+            self._trim_names()
+
+    def _trim_names(self) -> None:
+        for side, names in enumerate(self._names):
+            names.trim(partial(self._vertices, side))
+
     def _edges(self, since: int | None, estimate: Estimate) -> EdgeSet:
         """The sketch's edges of a window, and where those are a sample, the watch's too."""
-        if estimate.exact and estimate.butterflies < _FEWEST_BUTTERFLIES:
-            return EdgeSet(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0)
         held = self._sketch._held_edges(self._sketch._window_start(since))
         if estimate.exact:
             return EdgeSet(held.left, held.right, held.time, 1.0)
@@ -140,6 +179,7 @@ class RingWatch:
 
     def _own_edges(self) -> Ids:
         """The kept edges and then the buffer's, each once, without those that were removed."""
+        self._read_buffer()
         rows = np.ascontiguousarray(np.hstack([self._kept, *self._buffer]))
         return rows.compress(is_last(rows[_LEFT], rows[_RIGHT]) & (rows[_PRIORITY] >= 0), axis=1)
 
@@ -166,9 +206,10 @@ class RingWatch:
     def _vertices(self, side: int) -> Ids:
         return np.concatenate([rows[side] for rows in (self._kept, *self._buffer)])
 
-    def _name(self, side: int, vertex: int) -> str:
-        name = self._sketch._name(side, vertex)
-        return self._names[side].of(vertex) if name == str(vertex) else name
+
+def _name(sketch: Sketch, names: tuple[Names, Names], side: int, vertex: int) -> str:
+    name = sketch._name(side, vertex)
+    return names[side].of(vertex) if name == str(vertex) else name
 
 
 def _scores(ids: Ids, blocks: list[tuple[list[int], float]]) -> Ids:

@@ -177,7 +177,7 @@ def test_since_leaves_out_older_rings(sketch):
 def test_the_bits_of_a_score_are_the_same_on_every_machine():
     edges = [(n * n % 1_009, n * 7 % 499) for n in range(4_000)]
     edges += [(u, v) for u in range(20) for v in range(12) if (u + v) % 5]
-    assert find(edges)[0].score.hex() == "0x1.85b4569eb5078p+8"
+    assert find(edges)[0].score.hex() == "0x1.85be7f5716df4p+8"
 
 
 WORST_CASES = """
@@ -227,3 +227,20 @@ def test_with_times_a_link_has_its_latest_and_within_finds_a_pair():
     time = np.r_[np.arange(6_000) * 100, np.arange(18) // 2 * 1_000]
     assert find(traffic() + pair, time=time) == []
     assert sorted(find(traffic() + pair, time=time, within=5)[0].left) == ["a", "b"]
+
+
+def test_n_only_cuts_the_list_of_a_real_graph(data):
+    """The scores are the ten best that a search of 500 seeds of each kind has found."""
+    edges = pq.read_table(data / "labelled" / "weibo-hashtags.parquet")
+    ten, many = (fc.find_rings(edges["left"], edges["right"], n) for n in (10, 1_000))
+    assert ten == many[:10]
+    best = [16_868, 11_331, 11_053, 7_798, 5_027, 1_931, 1_456, 980, 787, 770]
+    assert all(ring.score > 0.95 * score for ring, score in zip(ten, best, strict=True))
+
+
+def test_threads_change_no_ring():
+    edges = traffic(20_000) + block(range(300, 340), range(200, 236), 0.4)
+    with fc.limit_threads(1):
+        alone = find(edges, 50)
+    with fc.limit_threads(2):
+        assert find(edges, 50) == alone != []

@@ -157,6 +157,17 @@ def test_evidence_goes_past_the_links_of_an_alert():
     assert evidence(reports) == [pairs(planted)]
 
 
+def test_n_cuts_the_list_and_changes_no_alert_and_no_evidence():
+    planted = [ring(20, 1, crew(n, 10), goods(n, 8), 1) for n in range(100)]
+    few, many = (play(traffic(24), *planted, rings=n) for n in (3, 100))
+    assert days(few) == [21] * 100
+    assert alerts(few) == alerts(many)
+    assert sorted(evidence(few)) == [pairs(each) for each in planted]
+    assert [len(report.rings) for report in few[20:23]] == [100, 3, 3]
+    assert few[21].rings == many[21].rings[:3]
+    assert not any(report.rings_cut for report in few)
+
+
 def test_incidents_take_bounded_memory_and_one_that_goes_on_is_not_forgotten(monkeypatch):
     monkeypatch.setattr(reporting, "MOST_BYTES", 50_000)
     stream = Stream(check_settings(window="2d", every="1d", rings=1, alert_threshold=30), None)
@@ -194,3 +205,11 @@ def test_a_stream_of_version_3():
     listed = [(int(row.left), int(row.right)) for row in reports[0].evidence if row.id == known.id]
     assert known.alerted_at.micros == 21 * DAY
     assert sorted(listed) == sorted({*pairs(ring(21))} - {*pairs(ring(20))})
+
+
+def test_a_report_says_when_there_were_too_many_rings(monkeypatch):
+    monkeypatch.setattr("fleet_core.rings.search.MOST_RINGS", 10)
+    planted = [ring(1, 1, crew(n, 10), goods(n, 8), 1) for n in range(30)]
+    reports = play(traffic(2), *planted, alert_threshold=30)
+    assert [report.rings_cut for report in reports[:2]] == [False, True]
+    assert 10 <= days(reports).count(2) < 30
