@@ -6,6 +6,8 @@ They import Beam, NumPy and Arrow only inside `run`, so that `--help` answers at
 
 from __future__ import annotations
 
+import argparse
+import logging
 import sys
 from collections.abc import Sequence
 
@@ -19,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     verbose = False
     try:
-        args = parse(sys.argv[1:] if argv is None else argv)
+        args = _parse_quietly(sys.argv[1:] if argv is None else argv)
         args.owns_process = argv is None
         verbose = args.verbose
         with terminal.showing_logs(verbose), failures.interruptible():
@@ -27,3 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         return failures.explain(error, verbose)
     return 0
+
+
+def _parse_quietly(words: Sequence[str]) -> argparse.Namespace:
+    """A flag of Beam's imports Beam, which may log. Unheard, Python would print all later logs."""
+    logging.root.addHandler(nobody := logging.NullHandler())
+    try:
+        return parse(words)
+    finally:
+        logging.root.removeHandler(nobody)

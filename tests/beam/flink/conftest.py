@@ -60,3 +60,16 @@ def start(tmp_path):
 def fake():
     with fake_flink() as server:
         yield server
+
+
+@pytest.fixture
+def beam_without_extras(tmp_path, monkeypatch):
+    """In new processes Beam logs as it is imported, as it does when an extra is missing."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import logging, sys\n"
+        "def warn(event, args):\n"
+        "    if event == 'import' and args[0] == 'apache_beam.io':\n"
+        "        logging.warning('an extra is missing')\n"
+        "sys.addaudithook(warn)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))

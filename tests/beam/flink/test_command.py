@@ -30,3 +30,9 @@ def test_a_mistake_gets_one_line(words, status, message, tmp_path, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not (tmp_path / "out").exists()
+
+
+def test_a_flag_of_beams_does_not_turn_beams_log_on(beam_without_extras, start, tmp_path):
+    command = start("stream", "--output", tmp_path / "out", "--parallelism=2")
+    command.ends_with(2)
+    assert len(command.said.splitlines()) == 1

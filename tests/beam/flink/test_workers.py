@@ -21,7 +21,7 @@ def ask_for_a_worker(until):
             time.sleep(0.05)
 
 
-def test_a_workers_warning_reaches_the_log_of_its_pool(caplog, capfd):
+def test_a_workers_warning_reaches_the_log_of_its_pool(beam_without_extras, caplog, capfd):
     ask_for_a_worker(lambda: caplog.messages)
     (message,) = caplog.messages
     assert message.startswith("A Python worker could not start")

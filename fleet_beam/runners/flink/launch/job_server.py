@@ -97,7 +97,7 @@ def _config(options: PipelineOptions) -> dict[str, object]:
         # Beam 2.78 takes the scheme off --flink_master and speaks plain HTTP, and knows no path.
         url = urlsplit(session.flink_rest_url)
         config["security.ssl.rest.enabled"] = url.scheme == "https"
-        return config | ({"rest.url-prefix": f"{url.path}/"} if url.path else {})
+        return config | ({"rest.path": url.path} if url.path else {})
     (port,) = free_ports(1)
     session.flink_rest_url = f"http://{LOOPBACK}:{port}"
     config = {**ONE_MACHINE, **config, "rest.bind-port": str(port)}

@@ -33,6 +33,14 @@ from fleet_beam.runners.flink.processes import LOOPBACK
 
 _HARNESS = {"apache_beam", "grpc", "concurrent"}
 _LOG = logging.getLogger(__name__)
+_PREAMBLE = """\
+# Import from where the pool does. Under -c, Python would try the current folder first.
+import sys
+sys.path[:] = sys.argv[1:]
+del sys.argv[1:]
+# Beam logs as it is imported if an extra is missing, which would send its whole log to stderr.
+import logging
+logging.root.addHandler(logging.NullHandler())"""
 _THREADS = 8
 """A call that waits for an output folder must not keep a health check waiting."""
 
@@ -105,9 +113,7 @@ def _spawn() -> subprocess.Popen[str]:
     """A process that Ctrl-C does not reach, and that ends when its standard input closes."""
     heard, said = os.pipe()
     threading.Thread(target=_relay_warnings, args=[heard], daemon=True).start()
-    # It imports from where this process does. Under -c, Python would try the current folder first.
-    paths = "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]"
-    code = f"{paths}; import {__name__} as pool; pool._serve({said})"
+    code = f"{_PREAMBLE}\nimport {__name__} as pool\npool._serve({said})"
     try:
         return subprocess.Popen(
             [sys.executable, "-c", code, *map(str, sys.path)],
