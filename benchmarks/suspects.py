@@ -40,7 +40,8 @@ METHODS: dict[str, Callable[[Labelled], Scores]] = {
     "Rings": rings,
     "Greedy peeling": labelled.peeled,
     "Most items shared": lambda data: labelled.most_shared(data.graph),
-    "TF-IDF cosine": lambda data: labelled.best_cosine(data.graph),
+    "Best cosine": lambda data: labelled.cosine(data.graph, np.max),
+    "Summed cosines": lambda data: labelled.cosine(data.graph, np.sum),
     "Chance": lambda data: np.zeros(len(data.bad)),
 }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -60,17 +60,19 @@ def peeled(labelled: Labelled) -> Scores:
 
 def most_shared(graph: Graph) -> Scores:
     """The most items that each account shares with any other: the co-action count."""
-    return _best_products(graph, np.ones(len(graph)))
+    return _with_partners(graph, np.ones(len(graph)), np.max)
 
 
-def best_cosine(graph: Graph) -> Scores:
-    """Each account's highest cosine with another, of vectors of TF-IDF."""
+def cosine(graph: Graph, combine: Callable[[Scores], float]) -> Scores:
+    """The cosines of each account's vector of TF-IDF with those of its partners, combined."""
     weights = np.log((graph.left.max() + 1) / np.bincount(graph.right))[graph.right]
     lengths = np.sqrt(np.bincount(graph.left, weights**2))
-    return _best_products(graph, weights / lengths[graph.left]).round(9)
+    return _with_partners(graph, weights / lengths[graph.left], combine).round(9)
 
 
-def _best_products(graph: Graph, weights: Scores) -> Scores:
+def _with_partners(graph: Graph, weights: Scores, combine: Callable[[Scores], float]) -> Scores:
+    """Dot products with those that share two items. Counting one item too ranks worse."""
+
     def lists(ids: NDArray[np.int64]) -> list[NDArray[np.int64]]:
         return np.split(np.argsort(ids), np.cumsum(np.bincount(ids))[:-1])
 
@@ -80,6 +82,6 @@ def _best_products(graph: Graph, weights: Scores) -> Scores:
         met = np.concatenate(others)
         own = np.repeat(weights[edges], [*map(len, others)])
         products = np.bincount(graph.left[met], own * weights[met])
-        products[account] = 0
-        best.append(products.max())
+        products[np.bincount(graph.left[met]) < 2] = products[account] = 0
+        best.append(combine(products))
     return np.array(best)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fleet_core._native.text import NameTable
-from fleet_core.ids import Column, read_pairs
+from fleet_core.ids import Column
 from fleet_core.options import whole
 from fleet_core.rings._lookup import is_last
-from fleet_core.rings.findings import EdgeSet, Ids, Namer, Query, Ring
+from fleet_core.rings.findings import EdgeSet, Ids, Query, Ring, read_named
 from fleet_core.suspects.lockstep import Background, LockstepSearch, in_company
 from fleet_core.suspects.results import Suspect
 from fleet_core.suspects.search import rank
@@ -47,7 +46,7 @@ def find_suspects(
         ignore_right: The same for right ids.
     """
     query = Query.of(whole("n", n, 0, 2**31), ignore_left, ignore_right)
-    lefts, rights, name = _read(left, right)
+    lefts, rights, name = read_named(left, right)
     if within is not None:
         return _lockstep(lefts, rights, time, within, query).ranking(query.n, name).suspects
     last = is_last(lefts, rights)
@@ -58,16 +57,8 @@ def find_lockstep_rings(
     left: Column, right: Column, time: Column | None, within: Duration, query: Query
 ) -> list[Ring]:
     """What `find_rings` returns when it is given `within`."""
-    lefts, rights, name = _read(left, right)
+    lefts, rights, name = read_named(left, right)
     return _lockstep(lefts, rights, time, within, query).findings(name).rings(query.n)
-
-
-def _read(left: Column, right: Column) -> tuple[Ids, Ids, Namer]:
-    ends, names = read_pairs(left, right), (NameTable(), NameTable())
-    for ids, table in zip(ends, names, strict=True):
-        if ids.text is not None:
-            table.add(*ids.text)
-    return ends[0].numbers, ends[1].numbers, lambda side, vertex: names[side].name(vertex)
 
 
 def _lockstep(

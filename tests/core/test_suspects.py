@@ -8,14 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fleet_core import find_suspects
-from fleet_core.rings.findings import Query
-from fleet_core.suspects.whole_graph import find_lockstep_rings
-
-
-def find_rings(left, right, n, time=None, within=None):
-    return find_lockstep_rings(left, right, time, within, Query.of(n, (), ()))
-
+from fleet_core import find_rings, find_suspects
 
 EVERYONE = 10**6
 rows = st.lists(st.tuples(st.integers(0, 8), st.integers(0, 6), st.integers(0, 30)), max_size=60)
