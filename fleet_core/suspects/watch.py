@@ -60,6 +60,7 @@ class LockstepWatch:
     def update(self, left: Column, right: Column, time: Ids | None, change: Column | None) -> None:
         """Take in the rows that the sketch has just applied, with their times."""
         assert time is not None
+        self._searches.clear()
         ends = read_pairs(left, right)
         start = 0
         while start < len(time):
