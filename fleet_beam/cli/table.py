@@ -13,7 +13,6 @@ from fleet_beam.cli.terminal import printable
 
 Row = dict[str, Any]
 """A report, or a part of one, as plain values."""
-Record = Row
 
 _TEXT_WIDTH = 40
 _IDS_WIDTH = 24
