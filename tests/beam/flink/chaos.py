@@ -165,7 +165,7 @@ class Chaos:
 
     def _workers(self):
         if self.worker_service is None:
-            return self._descendants(b"launch.pool")
+            return self._descendants(b"._serve(")
         found = []
         for thread in Path(f"/proc/{self.worker_service.pid}/task").iterdir():
             with contextlib.suppress(OSError):
