@@ -71,12 +71,13 @@ def test_memory_state_and_open_files_stay_flat_for_5000_ticks(java, tmp_path):
 
         pq.write_table(pa.concat_tables(sent), tmp_path / "sent.parquet")
         fb.estimate(tmp_path / "sent.parquet", time_format="ms", output=tmp_path, **COLUMNS, **JOB)
-        end = pa.scalar(1000 * (last - 5 * HOUR), pa.timestamp("us", "UTC"))
+        # In a backlog a draining stream reports later than the others, so the last stage is spare.
+        end = pa.scalar(1000 * (START + hours.start * HOUR), pa.timestamp("us", "UTC"))
         compared = {"alerts": ["id"], "estimates": ["key", "butterflies", "edges", "exact"]}
         for name, columns in compared.items():
             live = table_in(site.folder / "soak" / name, columns, end)
             assert live.equals(table_in(tmp_path / name, columns, end))
-            assert len(live) >= STAGES * 2 - 1
+            assert len(live) >= 100
         assert len(live["time"].unique()) >= 5_000
         assert set(live["exact"].to_pylist()) == {True, False}
         assert ds.dataset(site.folder / "soak" / "rejected").count_rows() >= 5_000

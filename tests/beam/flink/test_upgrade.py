@@ -28,14 +28,19 @@ def reports_in(folder, job):
 
 @pytest.fixture
 def resume(broker, cluster, start, tmp_path):
-    """Runs a stored job to the end of its orders. Gives its output folder, and that of a replay."""
+    """Runs a stored job to the end of its orders. Gives its output folder, and that of a replay.
+
+    Without a release, the job starts afresh.
+    """
 
     def run(release, job, changes):
-        kafka, output = broker.address, stored_jobs.unpack(release, job, tmp_path)
+        kafka, output = broker.address, tmp_path / job
         create_topic(kafka, "alerts", 1)
-        written = estimates_in(output)
         stored_jobs.publish_first_half(kafka, job)
-        delete_records(kafka, job)
+        if release:
+            written = estimates_in(stored_jobs.unpack(release, job, tmp_path))
+            assert max(row["time"] for row in written) <= START + (END - START) / 2
+            delete_records(kafka, job)
         # The orders after the end move the watermark past it.
         rest = stored_jobs.records(job, range(ORDERS // 2, ORDERS + 900))
         publish(kafka, job, rest, partitions=2)
@@ -58,7 +63,6 @@ def resume(broker, cluster, start, tmp_path):
 
         command.until(has_reported_all, "every report up to the end")
         command.interrupt()
-        assert 0 < len(written) < expected / 2 + 3
         assert count_rows(output / "rejected") == 2
         return output, tmp_path / "replayed"
 
@@ -100,3 +104,9 @@ def test_a_savepoint_of_759adcc_with_rings_restores_whole(resume):
     assert (len(alerts[1]["left"]), alerts[1]["edges"]) == (6, 48)
     later = next(row for row in found if (row["key"], row["time"]) == ("south", alerts[1]["time"]))
     assert {alert["id"] for alert in alerts} == {ring["id"] for ring in later["rings"]}
+
+
+@pytest.mark.chaos
+def test_a_new_job_takes_a_saved_run_into_its_packs(resume):
+    output, replayed = resume(None, "backfilled", ["--parallelism=2"])
+    assert reports_in(output, "backfilled") == reports_in(replayed, "backfilled")
