@@ -1,8 +1,10 @@
 """Streams that share a pack: they report as if alone, and cost each other little."""
 
 import copy
+import gc
 import sys
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from fleet_beam.live import open_packs, route
 from fleet_beam.live.clock import SHARDS
 from fleet_beam.live.estimate_fn import EDGES, SAVED, EstimateFn
 from fleet_beam.live.lateness import WAKE, RejectLateFn
-from fleet_beam.live.pack import first_item
+from fleet_beam.live.pack import Pack, first_item
 from fleet_beam.live.waiting import Waiting
 from fleet_beam.model.blocks import Block
 from fleet_beam.model.durations import DAY, HOUR
@@ -214,3 +216,18 @@ def test_an_edge_far_in_the_future_is_rejected_and_leaves_no_state():
     job.advance(now + 40 * HOUR)
     assert [report.edges for report in job.reports["a"]] == [1] * 4
     assert not (job.streams.state or job.streams.timers or job.lateness.timers)
+
+
+@pytest.mark.parametrize("options", [{"top": 2}, {"rings": 2}, {"suspects": 2}], ids=str)
+def test_a_pack_that_a_worker_forgets_is_freed_at_once(options):
+    """Among the objects of many streams, the collector of cycles seldom comes round."""
+    pack = Pack(check_settings(window="9d", every="1d", max_edges=100, **options))
+    edges = KeyedBlock.of_one("a", random_block(500, hours=24))
+    gc.disable()
+    try:
+        pack.close(DAY, Waiting(DAY, "recent", edges))
+        sketch = weakref.ref(pack._open["a"].sketch)
+        del pack
+        assert sketch() is None
+    finally:
+        gc.enable()
