@@ -23,7 +23,7 @@ from benchmarks.harness.graphs import Graph
 from benchmarks.harness.tables import figure, print_table
 
 MILLION = 1_000_000
-KEYS, EDGES_A_KEY, DAYS_A_KEY = 10_000, 50, 7
+KEYS, EDGES_A_KEY, DAYS_A_KEY = 2_000, 50, 7
 
 
 def replay(path: Path, **options: Any) -> float:
@@ -40,7 +40,7 @@ def stream_row(path: Path) -> list[str]:
         "plain": partial(replay, path, window=f"{DAYS}d"),
         "rings": partial(replay, path, window=f"{DAYS}d", rings=3),
     }
-    runs = in_turns({name: partial(timed, job) for name, job in jobs.items()}, rounds=3)
+    runs = in_turns({name: partial(timed, job) for name, job in jobs.items()}, rounds=2)
     script, plain, rings = (run.seconds for run in runs.values())
     return [path.stem, *map(figure, (script, plain, rings, script / rings))]
 
@@ -80,6 +80,7 @@ def main() -> None:
     parser.add_argument("--files", nargs="+", type=Path, help="Parquet: left, right, ..., time")
     files = parser.parse_args().files
     warnings.filterwarnings("ignore", ".* rows were rejected")
+    replay((files or [graphs.path_of("retweets")])[0], window="1d", rings=3)  # Imports take time.
     print_table(
         f"CPU seconds for a {DAYS}-day window at every day, with the core on one thread:",
         ["Stream", "Counting each window", "Replay", "With `rings=3`", "Its speed beside counting"],
