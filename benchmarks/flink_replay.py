@@ -65,7 +65,10 @@ def largest_worker(parent: int) -> float:
     for process in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError, KeyError):
             status = dict(line.split(":", 1) for line in (process / "status").open())
-            if int(status["PPid"]) == parent and b"launch.pool" in (process / "cmdline").read_bytes():
+            if (
+                int(status["PPid"]) == parent
+                and b"launch.pool" in (process / "cmdline").read_bytes()
+            ):
                 peaks.append(int(status["VmHWM"].split()[0]) / 1000)
     return max(peaks)
 

@@ -122,6 +122,8 @@ def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[Pipel
     from apache_beam.options.pipeline_options import PipelineOptions
     from apache_beam.runners import create_runner
 
+    from fleet_beam.runners.local_options import LocalOptions
+
     name = args.runner.lower().removesuffix("runner")
     if "flink" not in name and any(flag.startswith("--flink_") for flag in args.beam_flags):
         raise UsageError(f"Flink's options do nothing for {args.runner}; add --runner flink")
@@ -133,7 +135,7 @@ def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[Pipel
             )
     # Beam's own "direct" runner would first try to download another one.
     if name in (IN_PROCESS, "direct", "fnapi"):
-        return contextlib.nullcontext(PipelineOptions(args.beam_flags))
+        return contextlib.nullcontext(LocalOptions(args.beam_flags))
     if name == "flink":
         from fleet_beam.runners.flink.launch.session import on_flink
 

@@ -21,6 +21,7 @@ from fleet_beam.io.storage.locks import alone_in
 from fleet_beam.model import progress
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.tables import ALERTS, ESTIMATES, REJECTED, TABLES
+from fleet_beam.runners.local_options import LocalOptions
 from fleet_beam.transforms.estimate import EstimateButterflies
 from fleet_beam.transforms.read import ReadEdges
 from fleet_beam.transforms.write import write_tables
@@ -59,7 +60,7 @@ def replay(
     settings = estimate.settings
     with ExitStack() as cleanup:
         cleanup.callback(read.plan.cleanup)
-        options = options or PipelineOptions([])
+        options = options or LocalOptions([])
         named = options.view_as(StandardOptions).runner
         pipeline = beam.Pipeline(None if named else FnApiRunner(), options)
         cleanup.callback(remove_scratch, pipeline)

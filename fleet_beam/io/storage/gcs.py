@@ -12,6 +12,8 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
+from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions
+
 from fleet_beam.io.storage import objects
 from fleet_beam.io.storage.objects import ObjectStore, split_url
 from fleet_beam.io.storage.stores import Entry
@@ -96,7 +98,7 @@ def _bucket(path: str, missing: tuple[int, str]) -> Iterator[Any]:
         with _lock:
             options = objects.pipeline_options()
             if _connection is None or _connection[0] is not options:
-                _connection = options, gcsio.GcsIO(pipeline_options=options).client
+                _connection = options, _new_client(options)
             client = _connection[1]
         yield client.bucket(split_url(path)[0])
     except google.NotFound as error:
@@ -108,3 +110,11 @@ def _bucket(path: str, missing: tuple[int, str]) -> Iterator[Any]:
         raise OSError(errno.EACCES, f"{error}; {cure}", path) from error
     except google.GoogleAPIError as error:
         raise OSError(errno.EIO, str(error), path) from error
+
+
+def _new_client(options: Any) -> Any:
+    """Beam's client. Unlike Beam, this looks for no credentials under `--no_auth`."""
+    if not isinstance(options, PipelineOptions):
+        options = PipelineOptions.from_dictionary(options or {})
+    signs_in = not options.view_as(GoogleCloudOptions).no_auth
+    return gcsio.create_storage_client(options, use_credentials=signs_in)
