@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--graphs", nargs="+", default=STREAMS)
     print_table(
-        "Campaigns that raise exactly one alert. In brackets, the share of their edges in evidence:",
+        "Campaigns that raise exactly one alert. In brackets, their edges that are in evidence:",
         ["Stream", "100 rings in a day", "15 crews, same items", "5 campaigns, same accounts"],
         map(row, parser.parse_args().graphs),
     )

@@ -82,7 +82,8 @@ class RingReporter:
         if findings.candidates:
             position = tick if tick is not None and is_timed else edges
             reach = settings.reach or settings.window_edges or position
-            division = Division(findings, self._incidents, position, reach)
+            lockstep = bool(settings.within)
+            division = Division(findings, self._incidents, position, reach, lockstep=lockstep)
             verdicts = self._judge(findings, division, history, _Moment(now, tick, edges, position))
             verdicts.sort(key=lambda verdict: -verdict.ring.score)
             rings = [

@@ -54,10 +54,17 @@ class Division:
     """Divides the rings of one report among a stream's incidents, which take in new members."""
 
     def __init__(
-        self, findings: Findings, incidents: list[Incident], position: int, reach: int
+        self,
+        findings: Findings,
+        incidents: list[Incident],
+        position: int,
+        reach: int,
+        *,
+        lockstep: bool = False,
     ) -> None:
         """Incidents are oldest first. The longest window is the last `reach` before `position`."""
         self._findings, self._position, self._start = findings, position, position - reach
+        self._lockstep = lockstep
         accounts = {vertex for ring in findings.candidates for vertex in ring.left}
         self._near = [each for each in incidents if not each.members[0].isdisjoint(accounts)]
 
@@ -141,6 +148,8 @@ class Division:
 
     def _are_together(self, incident: Incident, newcomers: EdgeSet, side: int) -> bool:
         """Whether newcomers began while it was active, or came one after another as its own did."""
+        if self._lockstep and side == 1 and self._is_forming(incident):
+            return True  # In lockstep each item takes a moment, so a gap between items is no pause.
         own = self._timed(incident.members)
         if _Period.of(_times(newcomers)).start <= _Period.of(_times(own)).end:
             return True
