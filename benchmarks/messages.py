@@ -51,8 +51,8 @@ def cases(orders: pa.Table, folder: Path) -> Iterator[Case]:
     ]
     yield "JSON order, 5 items", list(map(_json, baskets)), COLUMNS | {"right": "product.sku"}
     yield "`parse=json.loads`, one edge", single[:SLOW_ROWS], COLUMNS | {"parse": json.loads}
-    events = [_json({"before": None, "after": row, "op": "c"}) for row in rows[:SLOW_ROWS]]
-    yield "Debezium JSON, one insert", events, COLUMNS | {"message_format": "debezium"}
+    events = [_json({"before": None, "after": row, "op": "r"}) for row in rows[:SLOW_ROWS]]
+    yield "Debezium JSON, one row", events, COLUMNS | {"message_format": "debezium"}
     fields = [{"name": name, "type": "string"} for name in rows[0]]
     schema = {"type": "record", "name": "Order", "fields": fields}
     (folder / "order.avsc").write_text(json.dumps(schema))
