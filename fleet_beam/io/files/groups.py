@@ -138,8 +138,7 @@ class GroupSplit(Split):
             origins = origins.take(np.searchsorted(starts, rows, side="right") - 1)
             columns = [rejected["reason"], origins, lines[rows], rejected["raw"]]
             check_items(rejected := pa.table(columns, schema=rejected.schema))
-        is_whole = isinstance(edges.row, range)
-        return replace(edges, row=lines if is_whole else lines[edges.row]), rejected
+        return replace(edges, row=lines[edges.row_numbers()]), rejected
 
 
 def group_splits(

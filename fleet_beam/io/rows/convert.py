@@ -91,6 +91,16 @@ class RawBatch:
             None if raw is None else lambda indices: raw(kept[indices]),
         )
 
+    def cut(self, start: int, stop: int) -> RawBatch:
+        """A range of rows, without copying."""
+        raw = self.raw
+        return RawBatch(
+            {role: column[start:stop] for role, column in self.values.items()},
+            self.row[start:stop],
+            {reason: marked[start:stop] for reason, marked in self.faults.items()},
+            None if raw is None else lambda indices: raw(indices + start),
+        )
+
     def broken(self) -> Mask:
         """The rows that have any fault."""
         return any_of(self.faults, len(self.row))

@@ -8,20 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.rows.lists import as_lists, as_text_lists, lengths
-from fleet_beam.io.rows.values import as_mask, folded
-from fleet_core.text import INTEGER_WITH_POINT, text_bytes
+from fleet_beam.io.rows.lists import as_lists, flatten
+from fleet_beam.io.rows.values import as_dictionary, as_mask, as_numbers, folded
+from fleet_core.text import INTEGER_WITH_POINT, as_text, text_bytes
 
 
 def labelled_ids(
     columns: Mapping[str, pa.Array], nulls: frozenset[str], fold_case: bool
 ) -> pa.ListArray:
     """The ids in these columns, which are by role. The list is null where a row has none."""
-    parts, rows = [], []
+    texts, indices, rows = list[pa.Array](), [], []
     for role, column in columns.items():
-        lists = as_text_lists(column)
-        encoded = lists.flatten().dictionary_encode()
-        text = pc.utf8_trim_whitespace(encoded.dictionary)
+        items, counts = flatten(column)
+        encoded = as_dictionary(items)
+        text = pc.utf8_trim_whitespace(as_text(encoded.dictionary)).fill_null("")
         if ord(".") in text_bytes(text)[0]:
             text = pc.replace_substring_regex(text, INTEGER_WITH_POINT, r"\1")
         is_id = pc.invert(pc.is_in(text, pa.array(["", *nulls])))
@@ -29,9 +29,11 @@ def labelled_ids(
         text = folded(text) if fold_case else text
         if label := role.partition(":")[2]:
             text = pc.binary_join_element_wise(label, text, ":")
-        parts.append(pa.DictionaryArray.from_arrays(encoded.indices.filter(present), text))
-        rows.append(np.repeat(np.arange(len(lists)), lengths(lists))[present])
+        indices.append(as_numbers(encoded.indices)[present].astype(np.int32) + sum(map(len, texts)))
+        rows.append(np.repeat(np.arange(len(counts)), counts)[present])
+        texts.append(text)
     row = np.concatenate(rows)
-    counts = np.bincount(row, minlength=len(lists))
-    ids = pa.concat_arrays(parts).take(np.argsort(row, kind="stable"))
+    counts = np.bincount(row, minlength=len(counts))
+    index = np.concatenate(indices)[np.argsort(row, kind="stable")]
+    ids = pa.DictionaryArray.from_arrays(index, pa.concat_arrays(texts), safe=False)
     return as_lists(ids, counts, counts == 0)

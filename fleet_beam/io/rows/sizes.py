@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,7 +31,10 @@ def cut_by_bytes(batch: RawBatch) -> Iterator[RawBatch]:
     """
     columns = batch.values
     has_lists = any(is_list(column.type) for column in columns.values())
-    if not has_lists and sum(map(_most_bytes, columns.values())) <= BATCH_BYTES:
+    if (
+        not has_lists
+        and sum(int(_lengths(c).sum()) for c in columns.values() if _has_text(c)) <= BATCH_BYTES
+    ):
         yield batch
         return
     shared, own, edges = (np.zeros(len(batch.row), np.int64) for _ in range(3))
@@ -42,12 +46,8 @@ def cut_by_bytes(batch: RawBatch) -> Iterator[RawBatch]:
         total = own if is_list(column.type) else shared
         total += sizes
     lots = np.cumsum(own + shared * np.maximum(edges, 1)) // BATCH_BYTES
-    starts = np.flatnonzero(np.diff(lots)) + 1
-    if not len(starts):
-        yield batch
-        return
-    for rows in np.split(np.arange(len(lots)), starts):
-        yield batch.take(rows)
+    for start, stop in itertools.pairwise([0, *np.flatnonzero(np.diff(lots)) + 1, len(lots)]):
+        yield batch.cut(start, stop)
 
 
 class HeldRecords(list[Any]):
@@ -64,10 +64,8 @@ class HeldRecords(list[Any]):
         return len(self) >= self._most or self._bytes >= BATCH_BYTES
 
 
-def _most_bytes(column: pa.Array) -> int:
-    if pa.types.is_dictionary(column.type):
-        return len(column) * int(_lengths(column.dictionary).max(initial=0))
-    return column.nbytes if column.type in _TEXT else 0
+def _has_text(column: pa.Array) -> bool:
+    return getattr(column.type, "value_type", column.type) in _TEXT
 
 
 def _lengths(column: pa.Array) -> NDArray[np.integer]:

@@ -112,7 +112,7 @@ def _read_ids(
 
 def read_keys(column: pa.Array) -> tuple[pa.DictionaryArray, Faults]:
     """A column's keys as text, with no value twice in the dictionary, and its faults."""
-    column = _encoded(column)
+    column = as_dictionary(column)
     text = pc.utf8_trim_whitespace(as_text(column.dictionary))
     if ord(".") in text_bytes(text)[0]:  # Compiling the pattern costs more than a small file.
         text = pc.replace_substring_regex(text, INTEGER_WITH_POINT, r"\1")
@@ -144,7 +144,8 @@ def _hashed(text: pa.StringArray) -> NDArray[np.int64]:
     return read_text(offsets, data).ids
 
 
-def _encoded(column: pa.Array) -> pa.DictionaryArray:
+def as_dictionary(column: pa.Array) -> pa.DictionaryArray:
+    """The column as indices into its values, so that each of those is worked on only once."""
     if pa.types.is_dictionary(column.type):
         return column
     if pa.types.is_integer(column.type) or column.type == pa.string():

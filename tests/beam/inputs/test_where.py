@@ -145,6 +145,14 @@ def test_positions_and_the_format_of_the_time_column(write):
     assert read(path, time=3, where="#3 >= '2024-02-01' and #1 < 2").rows == [1]
 
 
+def test_numbers_as_spreadsheets_write_them(write):
+    cells = ["1250,5", "1,250.5", "1.250,5", "1\u00a0250,5", "+1250.50", "2,5", "1,250", "inf"]
+    path = write("u;i;n\n" + "".join(f"{row};x;{cell}\n" for row, cell in enumerate(cells)))
+    result = read(path, left="u", right="i", where="n = 1250.5")
+    assert (result.rows, result.left_out) == ([2, 3, 4, 5, 6], 2)
+    assert result.reasons == [(8, "where: n is not a number")]
+
+
 def test_text_is_not_taken_for_a_number(write):
     path = write("u,i,zip\na,x,007\nb,x,7\n")
     assert read(path, where="zip = '007'").rows == [2]

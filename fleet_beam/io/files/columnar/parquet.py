@@ -238,7 +238,9 @@ def read_batches(
     groups = range(footer.num_row_groups) if groups is None else groups
     # Arrow reserves room for a whole batch, however small the file is.
     rows = max(1, min(rows, sum(footer.row_group(group).num_rows for group in groups)))
-    size = min(rows, _TRIAL_ROWS)
+    texts = [column.path for column in footer.schema if column.physical_type == "BYTE_ARRAY"]
+    has_text = any(path.startswith(tuple(columns)) for path in texts)
+    size = min(rows, _TRIAL_ROWS) if has_text else rows
     for batch in parquet.iter_batches(size, groups, columns):
         size = max(1, min(rows, 32 * size, len(batch) * BATCH_BYTES // max(batch.nbytes, 1)))
         parquet.reader.set_batch_size(size)

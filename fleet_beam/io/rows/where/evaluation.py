@@ -42,7 +42,14 @@ _OF_TEXT = {
     "trim": pc.utf8_trim_whitespace,
     "length": pc.utf8_length,
 }
-_NUMBER = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
+_NUMBER = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf|infinity)$"
+_SEPARATORS = {
+    r"\d{1,3}(?:[ '\x{a0}\x{202f}]\d{3})+(?:[.,]\d+)?": r"[ '\x{a0}\x{202f}]",
+    r"\d{1,3}(?:,\d{3})+(?:,\d{3}|\.\d+)": ",",
+    r"\d{1,3}(?:\.\d{3})+(?:\.\d{3}|,\d+)": r"\.",
+    r"(?:0|\d{4,}),\d+|\d+,(?:\d\d?|\d{4,})": " ",
+}
+"""Numbers as spreadsheets write them, each with its mark for thousands. 1,250 is ambiguous."""
 _TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y"), 1),
     **dict.fromkeys(("false", "f", "no", "n"), 0),
@@ -191,6 +198,8 @@ class Evaluation:
             return _Numbers(pa.nulls(len(value), pa.int64()), value)
         encoded = self._text(node).dictionary_encode()
         text = pc.ascii_lower(pc.ascii_trim_whitespace(encoded.dictionary))
+        if not pc.all(pc.match_substring_regex(text, _NUMBER)).as_py():
+            text = _without_separators(text)
         whole, number = (
             pc.if_else(pc.match_substring_regex(text, form), text, None)
             for form in (INTEGER, _NUMBER)
@@ -216,6 +225,13 @@ class Evaluation:
             name = next(node.columns(), None) or repr(self._text(node)[0].as_py())
             reason = f"where: {name} is not {what}"
             self.unreadable[reason] = rows | self.unreadable.get(reason, False)
+
+
+def _without_separators(text: pa.StringArray) -> pa.StringArray:
+    for form, thousands in _SEPARATORS.items():
+        bare = pc.replace_substring(pc.replace_substring_regex(text, thousands, ""), ",", ".")
+        text = pc.if_else(pc.match_substring_regex(text, f"^[+-]?(?:{form})$"), bare, text)
+    return text
 
 
 def _comparable(column: pa.Array) -> pa.Array:
