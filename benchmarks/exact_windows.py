@@ -45,6 +45,11 @@ def count_each(graph: Graph) -> float:
     return sum(fleet_core.count_butterflies(graph.left[a:b], graph.right[a:b]) for a, b in bounds)
 
 
+def read_and_count(path: Path) -> float:
+    """The same from the file."""
+    return count_each(read(path))
+
+
 def slide(graph: Graph) -> float:
     """The sketch alone, called as a pipeline calls it."""
     sketch = fleet_core.FleetRecent(windows=[DAYS * DAY], every=DAY)
@@ -72,7 +77,7 @@ def row(path: Path) -> list[str]:
     jobs = [
         partial(count_each, graph),
         partial(slide, graph),
-        lambda: count_each(read(path)),
+        partial(read_and_count, path),
         partial(replay, path),
     ]
     runs = in_turns({str(at): partial(timed, job) for at, job in enumerate(jobs)}, rounds=3)

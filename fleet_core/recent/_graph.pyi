@@ -13,6 +13,7 @@ class WindowGraph:
     def columns(
         self, since: int
     ) -> tuple[_Integers, _Integers, _Integers, NDArray[np.float64]]: ...
+    def heavy_weight(self, since: int) -> float: ...
     def load(
         self,
         salt: int,

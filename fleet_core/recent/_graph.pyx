@@ -15,6 +15,7 @@ cdef enum:
     CANDIDATES = 64  # Pairs that have passed the bit set are looked up this many at a time.
     AHEAD = 8  # A pass over the edges fetches what it will need this many edges later.
     FEWEST_TRIES = 2
+    SURVEYED = 256
 
 cdef uint64_t[2] MULTIPLIERS = [0x9E3779B97F4A7C15ULL, 0xD6E8FEB86659FD93ULL]
 
@@ -53,6 +54,18 @@ cdef class WindowGraph:
                 out[2, count], weights_out[count] = edge.time, edge.weight
                 count += 1
         return (*integers[:, :count], weights[:count])
+
+    def heavy_weight(self, int64_t since):
+        """The weight of the edges that most variance is from, among a window's oldest."""
+        cdef size_t at = self.first_since(since), count = 0
+        cdef double weight, squares = 0, cubes = 0
+        while at < self.edges.size() and count < SURVEYED:
+            weight = self.edges[at].weight
+            squares += weight * weight
+            cubes += weight * weight * weight
+            count += weight > 0
+            at += 1
+        return cubes / squares if count else 1.0
 
     def load(
         self,

@@ -71,6 +71,16 @@ cdef class OpenTotals:
             return 0.0
         return 1 / (1 + max(self.sums[TOTAL, epoch], 0.0) / self.sums[REMOVED, epoch])
 
+    def largest_novelty(self, int64_t start):
+        """The novelty for a start, if the filter were to recognise an arrival as new now."""
+        cdef double[EPOCHS] chances
+        cdef int epoch = min(self.next_epoch(start)[0], EPOCHS - 1)
+        self.filter.chances(chances, epoch)
+        cdef double chance = chances[epoch], filter_noise = self.new_edges * (1 - chance)
+        if chance <= 0 or self.repeat_noise <= 0:
+            return 1.0
+        return (filter_noise + self.repeat_noise) / (filter_noise + self.repeat_noise * chance)
+
     def total(self, int64_t start):
         """The estimate for a start, its variance, and the typical value of a find."""
         cdef int64_t at, step = self._step_of(start)

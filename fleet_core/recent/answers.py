@@ -14,6 +14,8 @@ from fleet_core.results import interval
 
 Ranking = list[tuple[int, float]]
 """Vertices and their butterflies, largest first."""
+_DOUBT = 1.15
+"""The variance is estimated from the same finds as the total, so it is low just when that is."""
 
 
 def estimate_window(sample: RecentSample, since: int, now: int) -> tuple[float, float, float]:
@@ -32,8 +34,12 @@ def estimate_window(sample: RecentSample, since: int, now: int) -> tuple[float, 
         total += share * (held - total)
         spread = (1 - share) * sqrt(variance) + share * sqrt(held_variance)
         variance, find = spread * spread, max(find, own / held if held else find * mean_weight)
-    total = max(total, 0.0)
-    return total, *interval(total, variance, 0.0, find)
+    total, heavy = max(total, 0.0), graph.heavy_weight(since)
+    # A find weighs at least the search's stride, and more for its novelty or a heavy edge.
+    unusual = max(typical_find + 1, totals.worth) * totals.largest_novelty(start) * min(heavy, 2)
+    # An edge that was lost takes its butterflies with it, and leaves no trace in the variance.
+    lost = (heavy - 1) * max(4 * total / max(graph.weight, 1), 1)
+    return total, *interval(total, _DOUBT * variance, 0.0, max(find, unusual) + lost)
 
 
 def rank_vertices(sample: RecentSample, k: int, since: int, now: int) -> list[Ranking]:

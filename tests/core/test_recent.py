@@ -144,6 +144,55 @@ def test_unbiased_inside_an_epoch_with_repeats_and_removals(removed):
     assert_unbiased_and_honest(answers, fc.count_butterflies(*edges_of(stream, -27, 30)))
 
 
+def coverage_by_tick(left, right, rows_by_tick, length, ticks):
+    """The share of 300 seeds whose interval holds the truth, with 1,000 edges held."""
+    time = np.repeat(np.arange(len(rows_by_tick)), rows_by_tick)
+    stream = left[: len(time)], right[: len(time)], time, np.ones(len(time), int)
+    truths = [fc.count_butterflies(*edges_of(stream, tick - length, tick)) for tick in ticks]
+    held = np.zeros(len(ticks))
+    for seed in range(300):
+        sketch = fc.FleetRecent(1_000, seed=seed, windows=[length], every=1)
+        for at, (start, tick) in enumerate(pairwise([0, *ticks])):
+            apply(sketch, stream, start, tick).evict(tick - length)
+            estimate = sketch.estimate(tick - length)
+            held[at] += estimate.lower <= truths[at] <= estimate.upper
+    return held / 300
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("quiet", "vertices"), [(300, 1_000), (500, 200)])
+def test_the_interval_is_honest_at_every_tick_after_a_burst(quiet, vertices):
+    rows = [quiet] * 4 + [5_000] * 2 + [quiet] * 7
+    edges = skewed(sum(rows), vertices, vertices, seed=1)
+    assert min(coverage_by_tick(*edges, rows, 4, range(4, 14))) >= 0.9
+
+
+@pytest.mark.slow
+def test_the_interval_is_honest_at_every_tick_while_repeats_drain():
+    rows = [600] * 9 + [40]
+    edges = skewed(sum(rows), 45, 45)
+    assert min(coverage_by_tick(*edges, rows, 10, range(10, 20))) >= 0.9
+
+
+def test_a_short_window_beside_a_long_one_is_exact_only_within_its_share_of_the_sample():
+    def is_exact(rows_a_tick):
+        stream = traffic([rows_a_tick] * 100, vertices=5_000)
+        sketch = apply(fc.FleetRecent(1_000, windows=[1, 60], every=1), stream, -40, 60)
+        return sketch.estimate(59).exact
+
+    assert is_exact(450)
+    assert not is_exact(900)
+
+
+def test_a_window_that_has_overflowed_stays_a_sample_when_removals_shrink_it():
+    left, right = np.divmod(np.arange(2_000), 50)
+    sketch = fc.FleetRecent(1_000, windows=[10], every=1)
+    sketch.update(left, right, [0] * 2_000)
+    sketch.update(left[100:], right[100:], [1] * 1_900, change=[-1] * 1_900)
+    assert not sketch.estimate(0).exact
+    assert sketch.estimate(1).exact
+
+
 def test_a_window_of_rows():
     left, right = skewed(3_000, 50, 50)
 

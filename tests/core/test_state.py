@@ -20,15 +20,23 @@ RIGHT = ROWS * ROWS * ROWS // 11 % 19
 RELEASED = json.loads((STORED / "release-759adcc.json").read_text())
 
 
+def assert_as_before(sketch, stored):
+    now, before = sketch.estimate(), fc.Estimate(*stored)
+    if sketch.algorithm == "recent" and not before.exact:  # Its interval was too narrow.
+        assert now.lower <= before.lower < before.upper < now.upper
+        now = now._replace(lower=before.lower, upper=before.upper)
+    assert now == before
+
+
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 @pytest.mark.parametrize("name", SKETCHES)
 def test_every_format_version_opens_and_carries_on(version, name):
     """Each fixture took the first 600 rows. Never remake one: add one for a new version."""
     stored = json.loads((STORED / f"version-{version}.json").read_text())[name]
     sketch = fc.from_bytes(base64.b64decode(stored["bytes"]))
-    assert list(sketch.estimate()) == stored["estimate"]
+    assert_as_before(sketch, stored["estimate"])
     assert [list(vertex) for vertex in sketch.top_vertices(2).left] == stored["top_left"]
-    assert list(feed(sketch, LEFT, RIGHT, 600).estimate()) == stored["estimate_after_all_rows"]
+    assert_as_before(feed(sketch, LEFT, RIGHT, 600), stored["estimate_after_all_rows"])
 
 
 def unpickled(text):
@@ -41,9 +49,9 @@ def test_the_bytes_and_the_pickle_of_a_released_sketch_open_and_carry_on(name):
     data = base64.b64decode(stored["bytes"])
     for sketch in (fc.from_bytes(data), unpickled(stored["pickle"])):
         assert sketch.to_bytes() == data
-        assert list(sketch.estimate()) == stored["estimate"]
+        assert_as_before(sketch, stored["estimate"])
         feed(sketch, LEFT, RIGHT, stored["rows"])
-        assert list(sketch.estimate()) == stored["estimate_after_all_rows"]
+        assert_as_before(sketch, stored["estimate_after_all_rows"])
 
 
 @pytest.mark.parametrize("name", RELEASED["names"])
