@@ -2,7 +2,7 @@
 #
 #   scan    hashes a slice of rows, and picks out those that can matter
 #   take    admits edges and thins the sample, and notes all that in a block (_blocks.pxd)
-#   answer  finds the paths that a block's arrivals close (_listing.pxd and kernel.pxd)
+#   answer  finds the paths that a block's arrivals close (kernel.pxd)
 #   count   adds them to the estimate (_totals.pxd)
 #
 # No step depends on a later one, and no block's answers on another's. So on a large batch the steps

@@ -213,7 +213,7 @@ cdef class RunningSample:
             waiting.supports.swap(self.block.supports)
             self._pipeline.submit(ANSWER)
         else:
-            self._totals.count(&self.block, <PathCounter>self._workspace.counters[0])
+            self._totals.count(&self.block, (<PathCounter>self._workspace.counters[0]).kernel)
         clear_block(&self.block)
         return 0
 
@@ -284,7 +284,7 @@ cdef int run_step(RunningSample sample, int step, size_t number, int member) exc
     if step == SCAN:
         sample.scan(&sample._slices[number % MOST_UNFINISHED])
     elif step == COUNT:
-        sample._totals.count(sample._waiting_block(number), <PathCounter>counter)
+        sample._totals.count(sample._waiting_block(number), (<PathCounter>counter).kernel)
     elif not sample._waiting_block(number).sample.empty():
         (<PathCounter>counter).answer(sample._waiting_block(number))
     return 0

@@ -21,7 +21,6 @@ from fleet_core._native.graph cimport Graph
 from fleet_core._native.kernel cimport Kernel
 from fleet_core._native.pages cimport vector
 from ._shares cimport Shares
-from ._workspace cimport PathCounter
 
 
 @cython.final
@@ -37,16 +36,15 @@ cdef class Totals:
 
     cdef bint _counts_all  # If not, only edges that enter the sample are queries.
     cdef Graph _graph
-    cdef size_t _small_blocks  # In this phase.
     cdef vector[uint32_t] _listed
     cdef vector[double] _found
     cdef vector[double] _carried
 
-    cdef int count(self, Block* block, PathCounter counter) except -1 nogil
+    cdef int count(self, Block* block, Kernel kernel) except -1 nogil
 
     cdef int _add(self, Graph graph, Block* block) except -1 nogil
     cdef int _count_exactly(self, Graph graph, Kernel kernel) except -1 nogil
-    cdef int _answer(self, Graph graph, PathCounter counter, Block* block) except -1 nogil
+    cdef int _answer(self, Graph graph, Kernel kernel, Block* block) except -1 nogil
     cdef int _add_answers(self, Graph graph, Kernel kernel, Block* block) except -1 nogil
     cdef void _add_answer(self, Kernel kernel, size_t query, double weight) noexcept nogil
     cdef int _start_phase(self, Graph graph, int32_t* weights, Phase phase) except -1 nogil

@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
-from ._blocks cimport GAIN, SMALL_BLOCK, NewEdge, append_edges
+from ._blocks cimport GAIN, NewEdge, append_edges
 from fleet_core._native.exact cimport count_graph
 from fleet_core._native.footprint cimport footprint
 from fleet_core._native.graph cimport LEFT, RIGHT, Edge, Removal, Side
@@ -107,24 +107,23 @@ cdef class Totals:
         for at in range(supports.shape[0]):
             self._graph.edges[at].support = supports[at]
 
-    cdef int count(self, Block* block, PathCounter counter) except -1 nogil:
+    cdef int count(self, Block* block, Kernel kernel) except -1 nogil:
         """Follow a block. Its queries are used up."""
         self._add(self._graph, block)
         if not block.queries.empty():
-            counter.kernel.queries.swap(block.queries)
+            kernel.queries.swap(block.queries)
             if self.phase.thinnings:
-                self._answer(self._graph, counter, block)
-                self._add_answers(self._graph, counter.kernel, block)
+                self._answer(self._graph, kernel, block)
+                self._add_answers(self._graph, kernel, block)
             else:
-                self._count_exactly(self._graph, counter.kernel)
-            counter.kernel.queries.swap(block.queries)
+                self._count_exactly(self._graph, kernel)
+            kernel.queries.swap(block.queries)
         if not block.weights.empty():
             if block.next_phase.thinnings != self.phase.thinnings:
                 self._start_phase(self._graph, block.weights.data(), block.next_phase)
             self._keep_edges(self._graph, block.weights.data())
             self.left.drop(block.left.dropped)
             self.right.drop(block.right.dropped)
-            self._small_blocks = 0
         return 0
 
     cdef int _add(self, Graph graph, Block* block) except -1 nogil:
@@ -171,18 +170,15 @@ cdef class Totals:
         self.seen = self.butterflies
         return 0
 
-    cdef int _answer(self, Graph graph, PathCounter counter, Block* block) except -1 nogil:
-        """Linking the graph pays once small blocks keep coming, as with frequent reports."""
+    cdef int _answer(self, Graph graph, Kernel kernel, Block* block) except -1 nogil:
+        """Another thread has done so already if the block lists its sample."""
         cdef size_t edge
-        if not block.sample.empty():
-            for edge in range(graph.edges.size()):
-                graph.edges[edge].support += block.supports[edge].support
-            counter.kernel.answers.swap(block.answers)
-            return 0
-        self._small_blocks += SMALL_BLOCK * counter.kernel.queries.size() < graph.size
-        if graph.is_linked or self._small_blocks > 3:
-            return counter.kernel.run(graph)
-        return counter.lister.run(graph, counter.kernel)
+        if block.sample.empty():
+            return kernel.run(graph)
+        for edge in range(graph.edges.size()):
+            graph.edges[edge].support += block.supports[edge].support
+        kernel.answers.swap(block.answers)
+        return 0
 
     cdef int _add_answers(self, Graph graph, Kernel kernel, Block* block) except -1 nogil:
         cdef double weight = self.phase.gain_unit * GAIN

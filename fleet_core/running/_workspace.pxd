@@ -7,7 +7,6 @@ cimport cython
 from ._blocks cimport Block
 from fleet_core._native.graph cimport Graph
 from fleet_core._native.kernel cimport Kernel
-from ._listing cimport PathLister
 from fleet_core._native.pages cimport vector
 
 
@@ -18,7 +17,6 @@ cdef enum:
 @cython.final
 cdef class PathCounter:  # One thread's.
     cdef Kernel kernel
-    cdef PathLister lister
     cdef Graph _copy
 
     # Fill in the answers and supports of a block that lists its whole sample.

@@ -13,7 +13,6 @@ cdef object latest_pool = weakref.ref(Pool())
 cdef class PathCounter:
     def __cinit__(self):
         self.kernel = Kernel()
-        self.lister = PathLister()
         self._copy = Graph()
 
     cdef int answer(self, Block* block) except -1 nogil:
@@ -26,7 +25,7 @@ cdef class PathCounter:
         append_edges(self._copy, block.sample)
         self.kernel.queries.swap(block.queries)
         self.kernel.answers.swap(block.answers)
-        self.lister.run(self._copy, self.kernel)
+        self.kernel.run(self._copy)
         self.kernel.queries.swap(block.queries)
         self.kernel.answers.swap(block.answers)
         self._copy.edges.swap(block.supports)
