@@ -1,12 +1,11 @@
-"""Feeds `from_bytes` damaged sketches, most with valid checksums: python -m tests.core.fuzz [RUNS].
+"""Feeds `from_bytes` damaged sketches, most with valid checksums.
 
-`make fuzz` runs it on a build with AddressSanitizer and bounds checks.
+`make fuzz` runs it, by way of leaks.py, on a build with AddressSanitizer and bounds checks.
 """
 
 import contextlib
 import random
 import struct
-import sys
 import zlib
 
 import numpy as np
@@ -87,8 +86,3 @@ def fuzz(runs, seed=0):
         sketch.top_vertices(3)
         sketch.to_bytes()
     return opened
-
-
-if __name__ == "__main__":
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 20_000
-    print(f"{fuzz(runs):,} of {runs:,} damaged sketches opened and ran; the rest were refused")

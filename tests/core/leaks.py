@@ -90,10 +90,12 @@ def classes_left_out(use):
 
 def main(runs):
     sanitizer = ctypes.CDLL(None)
-    # Python and its libraries never free some of what they take at import, or at a first use.
+    # Python and its libraries never free some of what they take at a first use.
+    sanitizer["__lsan_disable"]()
     if left_out := classes_left_out(use_everything):
         sys.exit(f"No leak check covers {', '.join(left_out)}; add a call to use_everything.")
     fuzz(100)
+    sanitizer["__lsan_enable"]()
     use_everything()
     print(f"{fuzz(runs):,} of {runs:,} damaged sketches opened and ran; the rest were refused")
     gc.collect()

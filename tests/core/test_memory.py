@@ -7,10 +7,11 @@ import sys
 import numpy as np
 import pytest
 
+from tests.core.leaks import classes_left_out, use_everything
 from tests.core.streams import SKETCHES, feed, skewed
 
 LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
-pytestmark = pytest.mark.skipif(not hasattr(LIBC, "mallinfo2"), reason="asks glibc's allocator")
+needs_glibc = pytest.mark.skipif(not hasattr(LIBC, "mallinfo2"), reason="asks glibc's allocator")
 
 
 def allocated():
@@ -31,6 +32,7 @@ def asked_at_ticks(name, max_edges):
     return sketch
 
 
+@needs_glibc
 @pytest.mark.parametrize("name", SKETCHES)
 @pytest.mark.parametrize("max_edges", [900, 10_000])
 def test_its_size_is_what_it_takes_and_what_it_gives_back(name, max_edges):
@@ -46,3 +48,13 @@ def test_its_size_is_what_it_takes_and_what_it_gives_back(name, max_edges):
         gc.enable()
     assert sys.getsizeof(first) == pytest.approx(taken, rel=0.1, abs=6_000)
     assert kept < 0.05 * taken + 6_000
+
+
+def test_the_leak_check_makes_every_compiled_class():
+    assert classes_left_out(use_everything) == []
+
+
+def test_the_leak_check_notices_a_class_that_it_does_not_make():
+    left_out = classes_left_out(lambda: asked_at_ticks("exact", 0))
+    assert "fleet_core.recent._graph.WindowGraph" in left_out
+    assert "fleet_core._native.graph.Graph" not in left_out

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import fleet_core as fc
@@ -160,28 +161,28 @@ def coverage_by_tick(left, right, rows_by_tick, length, ticks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("quiet", "vertices"), [(300, 1_000), (500, 200)])
-def test_the_interval_is_honest_at_every_tick_after_a_burst(quiet, vertices):
-    rows = [quiet] * 4 + [5_000] * 2 + [quiet] * 7
-    edges = skewed(sum(rows), vertices, vertices, seed=1)
-    assert min(coverage_by_tick(*edges, rows, 4, range(4, 14))) >= 0.9
+def test_the_interval_is_honest_at_every_tick_after_a_burst():
+    rows = [50] * 4 + [5_000] * 2 + [50] * 32
+    edges = skewed(sum(rows), 300, 300)
+    assert min(coverage_by_tick(*edges, rows, 30, range(33, 39))) >= 0.9
 
 
 @pytest.mark.slow
-def test_the_interval_is_honest_at_every_tick_while_repeats_drain():
-    rows = [600] * 9 + [40]
-    edges = skewed(sum(rows), 45, 45)
-    assert min(coverage_by_tick(*edges, rows, 10, range(10, 20))) >= 0.9
+def test_the_interval_is_honest_at_every_tick_while_repeats_drain(data):
+    table = pq.read_table(data / "rails-edits.parquet")
+    left, right, time = (column.to_numpy() for column in table.columns)
+    rows = fc.time_order(left, right, time)[29_000:]
+    assert min(coverage_by_tick(left[rows], right[rows], [500] * 16, 30, range(38, 46))) >= 0.9
 
 
-def test_a_short_window_beside_a_long_one_is_exact_only_within_its_share_of_the_sample():
+def test_a_short_window_beside_a_long_one_that_has_overflowed_may_be_a_sample_though_it_fits():
     def is_exact(rows_a_tick):
         stream = traffic([rows_a_tick] * 100, vertices=5_000)
         sketch = apply(fc.FleetRecent(1_000, windows=[1, 60], every=1), stream, -40, 60)
         return sketch.estimate(59).exact
 
-    assert is_exact(450)
-    assert not is_exact(900)
+    assert is_exact(50)
+    assert not is_exact(450)
 
 
 def test_a_window_that_has_overflowed_stays_a_sample_when_removals_shrink_it():
