@@ -1,7 +1,5 @@
 """What sketches answer with."""
 
-from __future__ import annotations
-
 from math import sqrt
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-// The plain loops that the core is measured against. Only the benchmarks use them.
+// The plain loop that the core is measured against. Only the benchmarks use it.
 
 #include <algorithm>
 #include <cstdint>
@@ -83,11 +83,4 @@ extern "C" double fleet3(const int64_t* left, const int64_t* right, size_t size,
         }
     }
     return butterflies;
-}
-
-// Hashes each edge and does nothing else. The sum keeps the compiler from dropping the work.
-extern "C" uint64_t hash_edges(const int64_t* left, const int64_t* right, size_t size) {
-    uint64_t sum = 0;
-    for (size_t i = 0; i < size; i++) sum += hash_edge(left[i], right[i], size);
-    return sum;
 }

@@ -1,4 +1,4 @@
-"""Compiles and calls the plain C++ loops in baseline.cpp."""
+"""Compiles and calls the plain C++ loop in baseline.cpp."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from benchmarks.harness.graphs import Graph
 
 
 class Baseline:
-    """The loops, built for this very CPU so that they are as fast as a compiler makes them."""
+    """The loop, built for this very CPU so that it is as fast as a compiler makes it."""
 
     def __init__(self) -> None:
         source = Path(__file__).with_suffix(".cpp")
@@ -27,15 +27,9 @@ class Baseline:
         ids = np.ctypeslib.ndpointer(np.int64, flags="C_CONTIGUOUS")
         self._library.fleet3.argtypes = [ids, ids, *[c_size_t] * 4, c_double, c_uint64]
         self._library.fleet3.restype = c_double
-        self._library.hash_edges.argtypes = [ids, ids, c_size_t]
-        self._library.hash_edges.restype = c_uint64
 
     def fleet3(self, graph: Graph, vertices: tuple[int, int], max_edges: int, seed: int) -> float:
         """Fleet3's estimate. The ids of each side must be below its number in `vertices`."""
         return self._library.fleet3(
             graph.left, graph.right, len(graph), *vertices, max_edges, 0.8, seed
         )
-
-    def hash_edges(self, graph: Graph) -> int:
-        """The sum of the edges' hashes."""
-        return self._library.hash_edges(graph.left, graph.right, len(graph))

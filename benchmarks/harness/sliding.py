@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from benchmarks.harness.graphs import Graph
-from benchmarks.harness.trials import Trials, each_seed, new_sketch, reports, run_trials
+from benchmarks.harness.trials import Trials, each_seed, new_sketch, reports
 from fleet_core import Estimate
 
 
@@ -55,7 +55,3 @@ class Windows:
             Trials.of((run[number] for run in runs), window.butterflies)
             for number, window in enumerate(self.contents)
         ]
-
-    def alone(self, max_edges: int, seeds: int) -> list[Trials]:
-        """For each window, the answers of Fleet1 when it is given that window's rows alone."""
-        return [run_trials("fleet1", window, max_edges, seeds) for window in self.contents]

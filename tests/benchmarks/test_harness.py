@@ -96,7 +96,7 @@ def test_output_replaces_only_its_own_slot(tmp_path):
 
 
 def test_every_benchmark_has_one_place_in_the_docs():
-    pages = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    pages = "".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
     slots = re.findall(r"^<!-- benchmark: (\w+) -->$", pages, re.MULTILINE)
     assert set(benchmark_names()) <= set(slots)
     assert len(slots) == len(set(slots))
