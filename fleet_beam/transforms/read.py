@@ -48,6 +48,7 @@ class ReadEdges(beam.PTransform):
         max_rejected: The run fails when more than this share of the rows cannot be used.
         whole_files: Emit one batch for a large file that has no parts, such as a CSV file. That
             spares a sort, but the batch's `to_arrow` would hold the whole file in memory.
+        allow_empty: Take files without a single row or header for an input without edges.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class ReadEdges(beam.PTransform):
         where: str | None = None,
         fold_case: bool = False,
         whole_files: bool = False,
+        allow_empty: bool = False,
     ) -> None:
         super().__init__()
         self._whole_files = whole_files
@@ -91,7 +93,7 @@ class ReadEdges(beam.PTransform):
             max_rejected,
             layout,
         )
-        self.plan = plan_input(paths, self.columns, self.options)
+        self.plan = plan_input(paths, self.columns, self.options, allow_empty=allow_empty)
         for line in self.plan.description:
             _LOG.info("%s", line)
         for doubt in self.plan.doubts:

@@ -20,7 +20,7 @@ from fleet_beam.io.guess.preview import share
 from fleet_beam.io.guess.sampling import SAMPLED_ROWS, rows_to_follow
 from fleet_beam.io.guess.shapes import other_layout
 from fleet_beam.io.guess.sides import SIDES, choose_sides, guessed_sides
-from fleet_beam.io.rows.columns import describe, find, requested, select, wanted_names
+from fleet_beam.io.rows.columns import base_role, describe, find, requested, select, wanted_names
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.layouts import ABSENT, Layout
 from fleet_beam.io.rows.lists import as_text_lists
@@ -41,6 +41,7 @@ class Inspector:
     where: Condition | None
     taken: str = ""
     """The columns that were chosen, in words."""
+    sides: tuple[str | None, str | None] = (None, None)
     doubts: list[str] = field(default_factory=list)
     guessed: list[str] = field(default_factory=list)
     """The sides that were guessed although other columns could have been them."""
@@ -101,6 +102,13 @@ class Inspector:
         else:
             chosen = select(self.columns, names, file.name, _hint(source))
         self.taken = describe(self.columns, names, chosen)
+        left, right = (
+            ", ".join(
+                names[at] for role, at in chosen.items() if base_role(role) == side and names[at]
+            )
+            for side in SIDES
+        )
+        self.sides = left or None, right or None
         wanted = requested(self.columns)
         self.unnamed = [r for r in chosen if find(str(wanted.get(r, r)), names) is None]
         self.listed = source.listed_side(_apart(chosen, file, source)[0])

@@ -44,6 +44,8 @@ class InputPlan:
     """What was taken and guessed, a line for each matter."""
     doubts: list[str]
     """What can be read, but may not mean what its owner thinks."""
+    sides: tuple[str | None, str | None] = (None, None)
+    """The names of the left and right columns, where they have any."""
     _spools: ExitStack = field(default_factory=ExitStack, repr=False, compare=False)
 
     @property
@@ -58,10 +60,12 @@ class InputPlan:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker's copy of the plan must not remove anything."""
-        return InputPlan, (self.splits, self.description, self.doubts)
+        return InputPlan, (self.splits, self.description, self.doubts, self.sides)
 
 
-def plan_input(data: Any, columns: Columns, options: ReadOptions | None = None) -> InputPlan:
+def plan_input(
+    data: Any, columns: Columns, options: ReadOptions | None = None, *, allow_empty: bool = False
+) -> InputPlan:
     """Find and inspect the input. Raises whatever can be known to be wrong before a job.
 
     `data` is a path, several paths, a pandas frame, or anything with Arrow's stream interface.
@@ -79,6 +83,8 @@ def plan_input(data: Any, columns: Columns, options: ReadOptions | None = None) 
             opened = _open_all(inspected := files, inspector, spools)
         if not opened:
             empty = some_of([file.name for file in files]) or "the input"
+            if allow_empty:
+                return InputPlan([], [f"Input: {empty}: empty"], [])
             raise InputError(f"There are no rows in {empty}; check the job that wrote it.")
         _check_one_format(opened)
         inspector.settle(opened)
@@ -114,7 +120,7 @@ def plan_input(data: Any, columns: Columns, options: ReadOptions | None = None) 
             *diagnosis.uneven_rows(seen, options),
             *diagnosis.odd_graph(trial, inspector.guessed, inspector.has_zeros),
         ]
-        return InputPlan(splits, description, doubts, spools.pop_all())
+        return InputPlan(splits, description, doubts, inspector.sides, spools.pop_all())
 
 
 def _is_small(file: InputFile) -> bool:

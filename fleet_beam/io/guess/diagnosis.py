@@ -15,7 +15,6 @@ from fleet_beam.io.files.paths import InputFile, lake_at
 from fleet_beam.io.files.source import Split, check_items
 from fleet_beam.io.guess import doubts
 from fleet_beam.io.guess.sampling import (
-    MOST_SAMPLED_ROWS,
     SAMPLED_ROWS,
     rows_to_follow,
     sampled_edges,
@@ -97,7 +96,9 @@ def check_start(splits: Sequence[Split], max_rejected: float) -> None:
                 first = rejected["reason"].index(reason).as_py()
                 examples.setdefault(reason, rejected.slice(first, 1).to_pylist()[0])
             seen += len(batch.row)
-            if (rows and _is_acceptable(rows, reasons, max_rejected)) or seen > MOST_SAMPLED_ROWS:
+            if (rows and _is_acceptable(rows, reasons, max_rejected)) or seen > 2 * rows_to_follow(
+                split
+            ):
                 return  # The run checks again at its end, when it has seen every row.
     if reasons:
         row = examples[reasons.most_common(1)[0][0]]

@@ -12,7 +12,6 @@ from fleet_beam.io.rows.convert import RawBatch, to_edges
 from fleet_beam.model.edges import Edges, Roles
 
 SAMPLED_ROWS = 8192
-MOST_SAMPLED_ROWS = 2_000_000
 _READ_ON_ROWS, _READ_ON_REMOTE_ROWS = 1 << 20, 1 << 17
 
 
@@ -34,9 +33,7 @@ def one_of_each_file(splits: Sequence[Split], most: int) -> list[Split]:
     return files[:: -(-len(files) // most) or 1]
 
 
-def sampled_edges(
-    splits: Sequence[Split], names: bool, most: int = MOST_SAMPLED_ROWS
-) -> Iterator[Edges]:
+def sampled_edges(splits: Sequence[Split], names: bool, most: int | None = None) -> Iterator[Edges]:
     """The two sides alone, in small batches that are not empty, from about the `most` rows."""
     rows = 0
     for split in splits:
@@ -47,7 +44,7 @@ def sampled_edges(
                 edges, _ = to_edges(sides, split.reading, split.origin, names, split.ids)
             if len(edges):
                 yield edges
-            if (rows := rows + len(batch.row)) >= most:
+            if (rows := rows + len(batch.row)) >= (most or 2 * rows_to_follow(split)):
                 return
 
 

@@ -12,6 +12,7 @@ import pytest
 from apache_beam.io.filesystem import FileMetadata
 from apache_beam.io.localfilesystem import LocalFileSystem
 
+import fleet_beam as fb
 from fleet_beam.model.errors import InputError, UsageError
 from tests.beam.inputs.reading import plan, read
 
@@ -198,3 +199,12 @@ def test_an_unknown_scheme_is_wrong_use():
 def test_an_option_of_the_wrong_kind_is_named(write, option, value):
     with pytest.raises(UsageError, match=f"^`{option}` cannot be"):
         read(write("1,2\n"), **{option: value})
+
+
+def test_an_empty_file_may_be_allowed_and_a_plan_names_its_sides(write):
+    with pytest.raises(InputError, match="no rows"):
+        fb.ReadEdges(write(""))
+    assert fb.ReadEdges(write(""), allow_empty=True).plan.splits == []
+    assert fb.ReadEdges(write("1,2\n")).plan.sides == (None, None)
+    several = fb.ReadEdges(write("user,device,card\n1,2,3\n"), right="device,card")
+    assert several.plan.sides == ("user", "device, card")

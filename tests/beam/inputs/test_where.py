@@ -182,3 +182,9 @@ def test_an_unknown_column_is_refused(files):
     for path in files:
         with pytest.raises(UsageError, match=r"no column 'buy' for `where`.*single quotes"):
             plan(path, left="user", right="item", where='kind = "buy"')
+
+
+def test_a_tested_column_of_a_layout_holds_no_ids(write):
+    path = write("user,kind,item 1,item 2,item 3\nann,a,x,y,\nbob,b,x,y,z\n")
+    result = read(path, layout="adjacency", where="kind = 'a'")
+    assert (result.pairs, result.left_out) == ([("ann", "x"), ("ann", "y")], 1)
