@@ -179,3 +179,11 @@ def test_stored_lockstep_opens_whole():
     assert ids(report.suspects) == {"id 0", "id 1", "id 2"}
     assert [shared for each in report.suspects for _, shared in each.partners] == [3] * 6
     assert sorted(report.rings[0].right) == ["id 0", "id 1", "id 2"]
+
+
+def test_a_crew_that_alerts_on_its_first_two_items_does_not_alert_again():
+    hours = [1, 9, 40, 50, 60]
+    rows = [(u, item, hour * HOUR + u) for item, hour in enumerate(hours) for u in range(8)]
+    reports = play(block_of(rows), **WEEKLY, alert_threshold=30)
+    assert [len(alert.right) for report in reports for alert in alerts_of(report)] == [2]
+    assert len(reports[2].rings[0].right) == 5
