@@ -71,11 +71,9 @@ def by_shard(keyed: KeyedBlock, sources: pa.Table) -> Iterator[tuple[int, Routed
     """The elements for some edges. `sources` has the `origin`, `row` and `raw` of each."""
     for shard, part, rows in keyed.by_group(shards_of(keyed.keys, SHARDS)):
         for start in range(0, len(rows), _MOST_ROWS):
-            own = sources.take(rows[start : start + _MOST_ROWS])
-            yield (
-                shard,
-                (part.cut(start, start + _MOST_ROWS).to_bytes(), table_to_bytes(own, _COMPRESSED)),
-            )
+            stop = start + _MOST_ROWS
+            own = table_to_bytes(sources.take(rows[start:stop]), _COMPRESSED)
+            yield shard, (part.cut(start, stop).to_bytes(), own)
 
 
 def no_sources(rows: int) -> pa.Table:
@@ -88,9 +86,8 @@ def describe(reason: str, keyed: KeyedBlock, sources: pa.Table, rows: NDArray[np
     found = sources.take(rows)
     if found["raw"].null_count:
         keys = None if keyed.keys == [NO_KEY] else pa.array(keyed.keys).take(keyed.codes[rows])
-        names = {
-            side: found[side].combine_chunks() for side in _NAMES if side in found.schema.names
-        }
+        sides = set(_NAMES) & set(found.column_names)
+        names = {side: found[side].combine_chunks() for side in sides}
         values = values_of(keys, keyed.block.take(rows)._replace(**names))
         raw = pc.coalesce(found["raw"].cast(pa.binary()), values)
         found = found.set_column(found.column_names.index("raw"), "raw", raw)
