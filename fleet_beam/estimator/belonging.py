@@ -8,7 +8,7 @@ times of the rest say whether they are more of the latest incident or the start 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import cached_property
 from typing import NamedTuple
 
@@ -92,7 +92,7 @@ class Division:
         if any(new):
             theirs = loose.take(np.flatnonzero(_with_an_end_in(loose, new)))
             together = self._are_together(lead, theirs, side=int(len(new[1]) > len(new[0])))
-            many = [_are_many(len(new[s]), len(lead.members[s]), together) for s in (0, 1)]
+            many = [_are_many(new[s], ring.members[s], lead.members[s], together) for s in (0, 1)]
             may_join = mostly_shared(ring.members[0], lead.founders[0])
             if may_join and together and self._is_forming(lead):
                 lead.admit(new, self._position, late=False)
@@ -134,10 +134,8 @@ class Division:
 
     def _follows(self, ring: Candidate, incident: Incident) -> bool:
         """Whether the ring has swept up a few of the incident's edges, all older than its own."""
-        age = self._position - incident.grown
-        if age > 2 * (self._position - self._start) or ring.members[1].isdisjoint(
-            incident.members[1]
-        ):
+        is_old = self._start - incident.grown > self._position - self._start
+        if is_old or ring.members[1].isdisjoint(incident.members[1]):
             return False
         edges = self._timed(ring.members)
         rows, times = edges.between(*incident.members), _times(edges)
@@ -211,8 +209,10 @@ def _newcomers(loose: EdgeSet, kin: list[Incident]) -> tuple[Incident, Members]:
     return kin[best], lacking[best]
 
 
-def _are_many(newcomers: int, members: int, together: bool) -> bool:
-    return newcomers > max(members // 2, 2) or (newcomers >= A_CREW and not together)
+def _are_many(new: Set[int], ring: Set[int], incident: Set[int], together: bool) -> bool:
+    """Whether one side's newcomers are too many for an incident, or most of their ring."""
+    half = min(len(ring), len(incident)) // 2
+    return len(new) > max(half, 2) or (len(new) >= A_CREW and not together)
 
 
 def _latecomers(edges: EdgeSet, new: Members, many: list[bool], end: int) -> Ids:

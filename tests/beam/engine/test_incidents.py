@@ -109,6 +109,14 @@ def test_a_crew_of_mostly_new_accounts_is_named_with_its_old_ones():
     assert (members(again), again.resembles) == ((second, [*ITEMS]), first.id)
 
 
+def test_a_small_crew_alerts_beside_the_last_account_of_a_large_one():
+    large = during(ring(0, 1, crew(0, 60), full=1), 1, 24.5)
+    small = ring(8, 1, crew(1, 8), full=1)
+    reports = play(traffic(10), large, small, alert_threshold=30)
+    assert days(reports) == [2, 9]
+    assert members(alerts(reports)[1])[0] == [*crew(1, 8)]
+
+
 @pytest.mark.parametrize("late", [(crew(0, 5), ITEMS), (BOTS, goods(0, 3))], ids=["left", "right"])
 def test_a_few_latecomers_join_and_raise_no_alert(late):
     parts = ring(20), ring(22, 1, *late, full=1)
