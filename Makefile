@@ -36,13 +36,15 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Opens damaged sketches under AddressSanitizer, with a second build of the core. Needs GCC.
+# Looks for leaks in every compiled class, and opens damaged sketches, under AddressSanitizer.
+# It makes a second build, and needs GCC.
 RUNS ?= 20000
 fuzz: setup
 	FLEET_BEAM_SANITIZE=1 $(BIN)/python setup.py -q build -b $(SANITIZED) --build-lib $(SANITIZED)/lib
-	cd $(SANITIZED)/lib && PYTHONPATH=$(CURDIR) PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+	cd $(SANITIZED)/lib && PYTHONPATH=$(CURDIR) PYTHONMALLOC=malloc \
+		ASAN_OPTIONS=detect_leaks=1:leak_check_at_exit=0 \
 		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
-		$(CURDIR)/$(BIN)/python -m tests.core.fuzz $(RUNS)
+		$(CURDIR)/$(BIN)/python -m tests.core.leaks $(RUNS)
 
 benchmarks: setup
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -80,7 +80,8 @@ def run(args: argparse.Namespace) -> None:
     runner = _runner(args)
     with contextlib.ExitStack() as stack:
         reading = options.given(vars(args), options.COLUMNS, options.FILES)
-        read = fb.ReadEdges(args.inputs, whole_files=True, **reading)
+        empty = args.until is not None
+        read = fb.ReadEdges(args.inputs, whole_files=True, allow_empty=empty, **reading)
         stack.callback(read.plan.cleanup)
         output = args.output
         if output is None:

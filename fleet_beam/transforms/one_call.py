@@ -44,7 +44,9 @@ def estimate(
     reading, estimating = _share_out(options)
     transform = EstimateButterflies(**estimating)
     with ExitStack() as stack:
-        read = ReadEdges(data, **{"whole_files": True, **reading})
+        read = ReadEdges(
+            data, **{"whole_files": True, "allow_empty": "until" in options, **reading}
+        )
         stack.callback(read.plan.cleanup)
         if read.columns.left is None or read.columns.right is None:
             print(*read.plan.description, sep="\n", file=sys.stderr)

@@ -77,8 +77,7 @@ def replay(
             estimate = estimate.saving_to(save.staged("draft"))
 
         estimates, rejected, totals = pipeline | read | estimate._for_sinks()
-        sides = read.columns.left, read.columns.right
-        write_tables(estimates, rejected, drafts, settings, sides=sides)
+        write_tables(estimates, rejected, drafts, settings, sides=read.plan.sides)
         totals_path = tables[0].staged("totals")
         _ = totals | "WriteTotals" >> beam.Map(_write_totals, totals_path)
         with progress.watch(sum(split.bytes for split in read.plan.splits), on_progress):

@@ -75,7 +75,8 @@ def submit(argv: list[str]) -> PipelineResult:
         beam_options.view_as(StandardOptions).streaming = True
         read = fb.ReadPubSub(arguments.subscription, **given(options.COLUMNS, *FOR_MESSAGES))
     else:
-        read = fb.ReadEdges(arguments.input, **given(options.COLUMNS, *FOR_FILES))
+        reading = given(options.COLUMNS, *FOR_FILES)
+        read = fb.ReadEdges(arguments.input, allow_empty=bool(arguments.until), **reading)
 
     estimate = fb.EstimateButterflies(**given(*options.OF_ESTIMATE))
     pipeline = beam.Pipeline(options=beam_options)

@@ -21,7 +21,7 @@ def declared(*groups):
     ("transform", "groups", "python_only"),
     [
         (fb.EstimateButterflies, [options.COLUMNS, *options.OF_ESTIMATE], set()),
-        (fb.ReadEdges, [options.COLUMNS, options.FILES], {"paths", "whole_files"}),
+        (fb.ReadEdges, [options.COLUMNS, options.FILES], {"paths", "whole_files", "allow_empty"}),
         (fb.ReadPubSub, [options.PUBSUB], {"subscription", "message_options"}),
     ],
 )

@@ -84,6 +84,13 @@ def test_with_until_daily_runs_report_what_one_run_would(cli, given):
     assert not SavedRun.find("state").waiting
 
 
+def test_a_file_of_no_bytes_is_an_empty_day(cli):
+    ran(cli, f"{csv('1.csv', orders(1))} {FIRST} --until 2025-03-02")
+    Path("2.jsonl").touch()
+    assert "skipped or empty" in ran(cli, f"2.jsonl {GO_ON} --until 2025-03-03 --output out")
+    assert [row["time"].day for row in table("out")] == [3, 3]
+
+
 def test_a_run_without_until_takes_the_rows_that_wait(cli):
     ran(cli, f"{csv('1.csv', [*orders(1), STRAY])} {FIRST} --until 2025-03-02T07:00Z")
     assert "Applied 270 edges" in ran(cli, f"{csv('2.csv', orders(2))} {GO_ON}")
