@@ -31,6 +31,7 @@ _COUNTS = pa.schema(
 )
 _WITH_RINGS = {"learning": 0, "rings_cut": False}
 """Columns that the counts have too, and their values where a file lacks them."""
+_PLACE = ["key", "window", "time", "edges"]
 _TOP = ["top_left", "top_right"]
 
 
@@ -60,6 +61,8 @@ class StoredEstimates:
         self._stored_at = np.arange(len(counts)) if len(runs) == 1 else self._distinct(counts)
         """Where each row of `counts` is among the rows of all the files."""
         self.counts: pa.Table = counts.take(self._stored_at)
+        self._without_entries: set[tuple[str, str]] = set()
+        """A live job leaves many files, which are not opened again for a list that is empty."""
         self.input_columns = {
             name: column for file in self._files for name, column in file.input_columns.items()
         }
@@ -87,16 +90,24 @@ class StoredEstimates:
 
         A report that several runs made gives its entries several times.
         """
-        for file in (file for file in self._files if column in file.columns):
-            with parquet_file(file.path) as parquet:
-                names = ["key", "window", "time", "edges", column]
-                for batch in parquet.iter_batches(1024, columns=names):
-                    if len(reports := pc.list_parent_indices(batch[column])):
-                        place = {name: batch[name] for name in names[:2]}
-                        table = pa.Table.from_struct_array(batch[column].flatten())
-                        for name, values in (place | {"tick": self.ticks(batch)}).items():
-                            table = table.append_column(name, values.take(reports))
-                        yield with_plain_times(table)
+        for file in self._files:
+            if column in file.columns and (file.path, column) not in self._without_entries:
+                tables = self._read_entries(file.path, column)
+                if (first := next(tables, None)) is None:
+                    self._without_entries.add((file.path, column))
+                else:
+                    yield first
+                    yield from tables
+
+    def _read_entries(self, path: str, column: str) -> Iterator[pa.Table]:
+        with parquet_file(path) as parquet:
+            for batch in parquet.iter_batches(1024, columns=[*_PLACE, column]):
+                if len(reports := pc.list_parent_indices(batch[column])):
+                    table = pa.Table.from_struct_array(batch[column].flatten())
+                    for name in ("key", "window"):
+                        table = table.append_column(name, batch[name].take(reports))
+                    table = table.append_column("tick", self.ticks(batch).take(reports))
+                    yield with_plain_times(table)
 
     def _distinct(self, counts: pa.Table) -> NDArray[np.intp]:
         """The rows that no earlier run has too. Runs that disagree are no single history."""

@@ -2,7 +2,6 @@
 
 const MOST_PARTNERS = 10;
 const MOST_OWN_EDGES = 100;
-const otherSide = { left: "right", right: "left" };
 
 // Every id that is in a ring of the page or has a score, by side.
 const members = { left: new Map(), right: new Map() };

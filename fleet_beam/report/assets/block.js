@@ -20,9 +20,13 @@ function shade(times, time) {
 
 // Where each member of one side is drawn, counted in squares. The alert's own members come first,
 // then a gap and those that joined later, each in the order in which they first acted.
-function placesOf(ring, side) {
+// Only edges to the `others` that are drawn count, so that no row or column is empty.
+function placesOf(ring, side, others = null) {
   const edges = new Map();
-  for (const member of ring.links[side]) edges.set(member, (edges.get(member) ?? 0) + 1);
+  ring.links[side].forEach((member, at) => {
+    if (others?.has(ring.links[otherSide[side]][at]) === false) return;
+    edges.set(member, (edges.get(member) ?? 0) + 1);
+  });
   const isLate = (member) => member >= ring.named[side];
   const byEdges = [...edges.keys()].sort(
     (a, b) => isLate(a) - isLate(b) || edges.get(b) - edges.get(a),
@@ -47,7 +51,8 @@ function label(side, id, attributes) {
 }
 
 function drawBlock(ring) {
-  const [rows, columns] = SIDES.map((side) => placesOf(ring, side));
+  const rows = placesOf(ring, "left", placesOf(ring, "right"));
+  const columns = placesOf(ring, "right", rows);
   const room = (side, members) => {
     const lengths = [...members.keys()].map((member) => visible(ring[side][member]).length);
     return 26 + CHARACTER_WIDTH * Math.min(largest(lengths), LONGEST_LABEL);

@@ -5,6 +5,7 @@
 "use strict";
 
 const SIDES = ["left", "right"];
+const otherSide = { left: "right", right: "left" };
 const SECOND = 1e6;
 const DAY = 86400 * SECOND;
 const byId = (id) => document.getElementById(id);
