@@ -16,6 +16,7 @@ import pyarrow as pa
 from apache_beam.typehints.schemas import named_fields_from_element_type
 from apache_beam.utils.timestamp import Timestamp
 
+from fleet_core.results import Vertex as Vertex
 from fleet_core.suspects.results import Partner, Suspect
 
 LATE = "late"
@@ -35,13 +36,6 @@ class Report(NamedTuple):
     edges: int
     sample_edges: int
     algorithm: str
-
-
-class Vertex(NamedTuple):
-    """A vertex, and the butterflies it takes part in."""
-
-    id: str
-    butterflies: float
 
 
 class Link(NamedTuple):
