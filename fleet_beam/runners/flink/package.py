@@ -68,11 +68,10 @@ class FlinkPackager(PortableRunner):
         for environment in pipeline.components.environments.values():
             # Files of this machine. The jar has the Java, and the workers have the Python.
             environment.ClearField("dependencies")
+        optimized = self._optimize_pipeline(pipeline, options)
         parts = {
             "META-INF/MANIFEST.MF": _MANIFEST,
-            "fleet-beam/pipeline.pb": self._optimize_pipeline(
-                pipeline, options
-            ).SerializeToString(),
+            "fleet-beam/pipeline.pb": optimized.SerializeToString(),
             "fleet-beam/options.json": self._options_json(options),
         }
         jar = Path(options.view_as(PortableOptions).output_executable_path)

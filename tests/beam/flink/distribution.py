@@ -126,7 +126,7 @@ class Distribution(contextlib.ExitStack):
             if not self.job_manager.running or time.monotonic() > deadline:
                 said = self.job_manager.output()[-8000:], self.workers.output()[-2000:]
                 pytest.fail(f"never saw {what}:\n" + "\n".join(said), pytrace=False)
-            time.sleep(0.2)
+            time.sleep(0.5)
 
     def job(self):
         """The id of the job, once all its tasks run."""

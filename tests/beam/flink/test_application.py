@@ -5,6 +5,7 @@ Records are deleted once they have been read, so only restored state gives the r
 
 import re
 import urllib.request
+from datetime import timedelta
 
 import pytest
 from confluent_kafka import Producer
@@ -16,9 +17,9 @@ from fleet_beam.runners.flink.processes import free_ports
 from pipelines.publish import create_topic
 from pipelines.servers import KAFKA_JARS, KafkaBroker
 from tests.beam.flink import stored_jobs
-from tests.beam.flink.commands import count_rows, files_in
+from tests.beam.flink.commands import count_rows, files_in, rows_in
 from tests.beam.flink.distribution import Distribution, flink_home
-from tests.beam.flink.stored_jobs import COMMON, LIVE, ORDERS
+from tests.beam.flink.stored_jobs import COMMON, LIVE, ORDERS, START
 from tests.beam.flink.test_kubernetes import deployed_settings, metrics_of_the_alerts
 from tests.beam.flink.test_local_flink import QUICK, replayed, send, within
 from tests.beam.flink.test_package import package_own_pipeline
@@ -71,6 +72,13 @@ def replay_of_rings(folder):
     return within(folder / "all")
 
 
+def alerts_within(output):
+    """The later orders, which only move the watermark, are in no replay."""
+    end = START + timedelta(seconds=4 * ORDERS)
+    alerts = (alert for alert in rows_in(output / "alerts") if alert["time"] <= end)
+    return sorted(alerts, key=lambda alert: alert["id"])
+
+
 def refusal_of(flink, jar, *words):
     """Why the application ends. It must do so at its first attempt."""
     flink.start_application(jar, *words)
@@ -84,7 +92,7 @@ def refusal_of(flink, jar, *words):
 def test_a_savepoint_goes_from_jar_to_jar_to_command_and_back(
     version, home, kafka, start, tmp_path
 ):
-    output = tmp_path / "out"
+    output, expected = tmp_path / "out", replay_of_rings(tmp_path)
     flags = flags_of(kafka, output, *MAIN_JOB, "--flink_version", version)
     jar = packaged(tmp_path / "first.jar", *flags)
     newer = packaged(tmp_path / "newer.jar", *flags, "--allowed-lateness=6m")
@@ -121,24 +129,27 @@ def test_a_savepoint_goes_from_jar_to_jar_to_command_and_back(
         assert "with --key shop and cannot be" in refusal_of(flink, other, "-s", savepoint)
 
         run_jar(jar, range(2700, ORDERS + 900), 8, "-s", savepoint)
-        expected = replay_of_rings(tmp_path)
         flink.until(lambda: list(output.glob(LAST_TICK)), "the tick after the last")
         flink.until(lambda: len(within(output)) >= len(expected), "every report")
+        alerts = alerts_within(tmp_path / "all")
+        flink.until(lambda: len(alerts_within(output)) >= len(alerts), "every alert")
 
     assert within(output) == expected
-    assert count_rows(output / "alerts") == count_rows(tmp_path / "all" / "alerts") > 0
+    assert alerts_within(output) == alerts != []
     assert " INFO " not in flink.workers.output()
 
 
 @pytest.mark.chaos
-def test_a_jar_restores_a_savepoint_of_759adcc(home, kafka, tmp_path):
+@pytest.mark.parametrize("version", ["2.1"])
+def test_a_jar_restores_a_savepoint_of_759adcc(version, home, kafka, tmp_path):
     output = stored_jobs.unpack("759adcc", "rings", tmp_path)
     (savepoint,) = output.glob("_checkpoints/savepoint-*")
     create_topic(kafka, "alerts", 1)
     stored_jobs.publish_first_half(kafka, "rings")
     delete_records(kafka, "rings")
     send(kafka, "rings", range(ORDERS // 2, ORDERS + 900), job="rings")
-    jar = packaged(tmp_path / "job.jar", *stored_jobs.streaming(kafka, "rings", tmp_path)[1:])
+    _, *flags = stored_jobs.streaming(kafka, "rings", tmp_path)
+    jar = packaged(tmp_path / "job.jar", *flags, "--flink_version", version)
 
     def counts(reports):
         """A later release may sample in another way, but agrees on which edges there were."""

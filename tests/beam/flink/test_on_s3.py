@@ -42,7 +42,8 @@ def test_a_live_job_writes_to_s3_and_resumes(kafka, store, start, tmp_path):
     send(kafka, "to-s3", range(1000, ORDERS + 900), partitions=1)
     assert "Resumed from" in run_until("041000-0.parquet").said
 
-    assert all(key.endswith(".parquet") for key in store.keys())  # noqa: SIM118
+    others = [key for key in store.keys() if not key.endswith(".parquet")]  # noqa: SIM118
+    assert others == ["out/_checkpoints/options.json"]
     written = download(store, tmp_path / "fetched") / "out"
     assert within(written) == replayed(tmp_path, "cumulative")
 

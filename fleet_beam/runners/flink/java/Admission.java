@@ -91,7 +91,9 @@ public class Admission {
             .setFullMethodName("fleet_beam.Workers/Admit")
             .build();
     var patiently =
-        CallOptions.DEFAULT.withWaitForReady().withDeadlineAfter(PATIENCE_SECONDS, TimeUnit.SECONDS);
+        CallOptions.DEFAULT
+            .withWaitForReady()
+            .withDeadlineAfter(PATIENCE_SECONDS, TimeUnit.SECONDS);
     var channel =
         ManagedChannelBuilder.forTarget(workers).usePlaintext().proxyDetector(to -> null).build();
     String start = "run `python -m fleet_beam.runners.flink.workers` beside each task manager";

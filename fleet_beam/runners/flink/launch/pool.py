@@ -156,7 +156,8 @@ def _serve(warnings: int) -> None:
     handler.addFilter(lambda record: _HARNESS.isdisjoint(Path(record.pathname).parts))
     logging.getLogger().addHandler(handler)
     threading.excepthook = lambda _: None
-    vars(sdk_worker)["print"] = lambda *_, **__: None  # It prints each failure as well.
+    for module in (sdk_worker, log_handler):  # They print each failure as well.
+        vars(module)["print"] = lambda *_, **__: None
     # A live job keeps millions of small objects. By default a fifth of its time would go to looking
     # for cycles among them.
     gc.freeze()
