@@ -106,12 +106,13 @@ def _matches(name: str, names: Sequence[str]) -> list[int]:
 
 def index_of(want: str | int, role: str, names: Sequence[str], origin: str, hint: str = "") -> int:
     """The index in `names` of the column with this name or position."""
-    index, *others = (_matches(want, names) if isinstance(want, str) else []) or [None]
-    if index is not None and others:
+    found = _matches(want, names) if isinstance(want, str) else []
+    if len(found) > 1:
         raise UsageError(
-            f"{origin} has {len(others) + 1} columns named {want!r}; give `{base_role(role)}` one "
-            f"of their positions, {' or '.join(str((at or 0) + 1) for at in (index, *others))}."
+            f"{origin} has {len(found)} columns named {want!r}; give `{base_role(role)}` one of "
+            f"their positions, {' or '.join(str(at + 1) for at in found)}."
         )
+    index = found[0] if found else None
     position = as_position(want)
     if index is None and position is not None and 1 <= position <= len(names):
         index = position - 1
