@@ -47,7 +47,8 @@ def write_job_jar(target: Path, version: str) -> None:
     built = _built(jars)
     beams = [jar for jar in gather(FLINK_JARS, "Beam") if not jar.name.startswith("slf4j-")]
     java = java_command([built / "job.jar"], target.parent, QUICK_START)
-    command = [*java, "MergeJars", target, built / "own.jar", built / "runner.jar", *beams]
+    files = [target, built / "own.jar", built / "runner.jar", *beams]
+    command = [*java, "MergeJars", *map(str, files)]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode != 0:
         raise OSError(done.stderr.partition("\n")[0])
