@@ -72,7 +72,8 @@ def _measured(*command: object) -> tuple[float, float]:
 def toolkit(command: str, graph: Graph, folder: Path) -> Answer:
     """Load a CSV file into its database, and compute the network of co-retweets."""
     blank = pa.nulls(len(graph), pa.string())
-    columns = {"message_id": np.arange(len(graph)), "user_id": graph.left, "username": graph.left}
+    columns: dict[str, object] = {"message_id": np.arange(len(graph))}
+    columns |= {"user_id": graph.left, "username": graph.left}
     columns |= {"repost_id": graph.right, "reply_id": blank, "message": blank}
     columns |= {"timestamp": graph.times / SECOND, "urls": blank}
     pyarrow.csv.write_csv(pa.table(columns), folder / "rows.csv")

@@ -27,7 +27,8 @@ def crews(graph: Graph, count: int) -> Iterator[Planted]:
             continue
         accounts = random.choice(active, ACCOUNTS, replace=False)
         items = random.choice(ids[np.argsort(-degrees, kind="stable")[:BUSIEST]], ITEMS, False)
-        starts = end - MINUTE - random.integers(random.uniform(1 / 12, 4) * DAY, size=ITEMS)
+        span = int(random.uniform(1 / 12, 4) * DAY)
+        starts = end - MINUTE - random.integers(span, size=ITEMS)
         time = np.repeat(starts, ACCOUNTS) + random.integers(MINUTE, size=ACCOUNTS * ITEMS)
         edges = Graph(graph.name, np.tile(accounts, ITEMS), np.repeat(items, ACCOUNTS), time)
         yield Planted(accounts, items, edges, int(time.max()))

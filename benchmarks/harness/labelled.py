@@ -81,7 +81,7 @@ def _with_partners(graph: Graph, weights: Scores, combine: Callable[[Scores], fl
         others = [of_item[item] for item in graph.right[edges]]
         met = np.concatenate(others)
         own = np.repeat(weights[edges], [*map(len, others)])
-        products = np.bincount(graph.left[met], own * weights[met])
+        products = np.bincount(graph.left[met], own * weights[met]).astype(np.float64)
         products[np.bincount(graph.left[met]) < 2] = products[account] = 0
         best.append(combine(products))
     return np.array(best)
