@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 import fleet_beam as fb
@@ -71,6 +72,11 @@ def replay(path: Path) -> float:
     return float(reports["butterflies"].to_numpy().sum())
 
 
+def warm_up() -> None:
+    """Import all that a replay needs, so that the first one is not charged for it."""
+    fb.estimate(pa.table({"left": [1], "right": [1]}), left="left", right="right")
+
+
 def row(path: Path) -> list[str]:
     """The four take turns, and must agree."""
     graph = read(path)
@@ -93,6 +99,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--files", nargs="+", type=Path, help="Parquet: left, right, ..., time")
     warnings.filterwarnings("ignore", ".* rows were rejected")
+    warm_up()
     print_table(
         f"CPU seconds for a {DAYS}-day window at every day, with the core on one thread:",
         ["Stream", "Ticks", "Each window", "Sketch", "Speed", "With reading", "Replay", "Speed"],

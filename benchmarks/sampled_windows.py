@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 import fleet_beam as fb
 import fleet_core
+from benchmarks.exact_windows import warm_up
 from benchmarks.harness.clock import in_turns, timed
 from benchmarks.harness.graphs import Graph
 from benchmarks.harness.tables import figure, print_table
@@ -82,6 +83,7 @@ def main() -> None:
     parser.add_argument("--graphs", nargs="*", default=REAL)
     parser.add_argument("--edges", type=int, default=10_000_000, help="at most 10,000,000")
     arguments = parser.parse_args()
+    warm_up()
     print_table(
         "CPU seconds, with the core on one thread:",
         ["Stream", "`max_edges`", "`plus`", "`recent`", "Ratio", "Replay", "Windowed", "Ratio"],
