@@ -85,4 +85,5 @@ def test_the_count_follows_the_table(kafka, cluster, start, retail, empty_regist
     assert (rejected["raw"], rejected["row"]) == (unknown, 0)
     assert not registry.troubles
     left_behind = store.keys()
-    assert all(key.endswith(".parquet") for key in left_behind)
+    others = [key for key in left_behind if not key.endswith(".parquet")]
+    assert others == ["out/_checkpoints/options.json"]
