@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.flink, pytest.mark.chaos]
 
 HOUR = 3_600_000
 START = 19_000 * 24 * HOUR
-STAGES, TICKS_A_STAGE = 51, 100
+STAGES, TICKS_A_STAGE = 52, 100
 LAG = 15
 """The ticks that may still be open at the end of a stage, since the watermark follows a median."""
 JOB = {"window": "4h", "every": "1h", "max_edges": 500, "rings": 2, "alert_threshold": 150}
@@ -71,8 +71,8 @@ def test_memory_state_and_open_files_stay_flat_for_5000_ticks(java, tmp_path):
 
         pq.write_table(pa.concat_tables(sent), tmp_path / "sent.parquet")
         fb.estimate(tmp_path / "sent.parquet", time_format="ms", output=tmp_path, **COLUMNS, **JOB)
-        # In a backlog a draining stream reports later than the others, so the last stage is spare.
-        end = pa.scalar(1000 * (START + hours.start * HOUR), pa.timestamp("us", "UTC"))
+        # In a backlog a draining stream reports only when the watermark next moves.
+        end = pa.scalar(1000 * (last - TICKS_A_STAGE * HOUR), pa.timestamp("us", "UTC"))
         compared = {"alerts": ["id"], "estimates": ["key", "butterflies", "edges", "exact"]}
         for name, columns in compared.items():
             live = table_in(site.folder / "soak" / name, columns, end)
