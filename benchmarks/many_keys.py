@@ -62,7 +62,7 @@ def _table(key: object, left: object, right: object, micros: object) -> pa.Table
 
 def by_replay(path: Path) -> pa.Table:
     columns = {name: name for name in ("key", "left", "right", "time")}
-    return fb.estimate(path, window=f"{WINDOW_DAYS}d", every="1d", **columns)  # type: ignore[arg-type]
+    return fb.estimate(path, window=f"{WINDOW_DAYS}d", every="1d", **columns)
 
 
 def by_self_join(path: Path) -> pa.Table:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import apache_beam as beam
@@ -50,7 +51,7 @@ def argument_parser() -> argparse.ArgumentParser:
     source.add_argument("--subscription")
     parser.add_argument("--output", required=True)
     # A template's parameters are passed with commas between them, so windows have spaces.
-    readers = {ID_FILE: id_file, WINDOWS: str.split}
+    readers: dict[Kind, Callable[[str], object]] = {ID_FILE: id_file, WINDOWS: str.split}
     for group in GROUPS:
         for name, kind, *_ in group:
             parser.add_argument(f"--{name}", type=readers.get(kind, kind.from_text))

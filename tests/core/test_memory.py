@@ -2,12 +2,13 @@
 
 import ctypes
 import gc
+import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from tests.core.leaks import classes_left_out, use_everything
+from tests.core.leaks import PROJECT, classes_left_out
 from tests.core.streams import SKETCHES, feed, skewed
 
 LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
@@ -51,7 +52,9 @@ def test_its_size_is_what_it_takes_and_what_it_gives_back(name, max_edges):
 
 
 def test_the_leak_check_makes_every_compiled_class():
-    assert classes_left_out(use_everything) == []
+    """In a new process, since sketches share a workspace for as long as any of them lives."""
+    check = "from tests.core.leaks import PROJECT, *; print(classes_left_out(use_everything))"
+    assert subprocess.check_output([sys.executable, "-c", check], cwd=PROJECT).strip() == b"[]"
 
 
 def test_the_leak_check_notices_a_class_that_it_does_not_make():

@@ -174,7 +174,7 @@ def test_options_for_messages_reach_the_stream_and_no_other_job(flags):
     job.submit(
         [*flags["stream"], "--message_format=debezium", "--schema_registry=http://127.0.0.1"]
     )
-    with pytest.raises(fb.UsageError, match="Avro needs its schema"):
+    with pytest.raises(fb.UsageError, match="needs a schema"):
         job.submit([*flags["stream"], "--message_format=avro"])
     with pytest.raises(fb.UsageError, match="--message_format does nothing with --input"):
         job.submit([*flags["replay"], "--message_format=json"])
