@@ -53,7 +53,7 @@ def test_its_size_is_what_it_takes_and_what_it_gives_back(name, max_edges):
 
 def test_the_leak_check_makes_every_compiled_class():
     """In a new process, since sketches share a workspace for as long as any of them lives."""
-    check = "from tests.core.leaks import PROJECT, *; print(classes_left_out(use_everything))"
+    check = "from tests.core.leaks import *; print(classes_left_out(use_everything))"
     assert subprocess.check_output([sys.executable, "-c", check], cwd=PROJECT).strip() == b"[]"
 
 
