@@ -26,6 +26,7 @@ RETAIL = [
 ]
 SMALL = ["--max-edges", "500"]
 HOUR = 3600
+FUTURE = "dated in the future"
 NEVER_QUIET = ["--quiet-after", "1h"]
 
 
@@ -74,7 +75,7 @@ def order_from(year, country="Atlantis"):
 def present():
     """Records that move two partitions on to the present, in whatever batches they are read.
 
-    They outnumber the edges that a partition's time is judged by, and their tick never closes.
+    They outnumber the edges that a partition's time is judged by, and are then rejected.
     """
     return [(order_from(2200), None)] * 1000
 
@@ -114,12 +115,13 @@ def test_disordered_messages_give_the_result_of_the_replay(
     assert estimates_in(output) == expected
 
     publish(kafka, "retail", [(order_from(2011, "France"), None)], partitions=1)
-    command.until(lambda: count_rows(output / "rejected") >= 135_083, "every rejected message")
+    command.until(lambda: count_rows(output / "rejected") >= 136_085, "every rejected message")
     command.interrupt()
 
     rejected = rows_in(output / "rejected")
     assert list((output / "_checkpoints").glob("savepoint-*/_metadata"))
-    assert len({(row["origin"], row["row"]) for row in rejected}) == len(rejected) == 135_083
+    assert len({(row["origin"], row["row"]) for row in rejected}) == len(rejected) == 136_085
+    assert sum(row["reason"] == FUTURE for row in rejected) == 1_002
     found = {row["raw"]: (row["reason"], row["origin"], row["row"]) for row in rejected}
     assert found[b"\xff\x00 not a message"] == ("message is not UTF-8", "retail/0", 501)
     assert found[order_from(2011, "France")][0] == "late"
@@ -181,13 +183,17 @@ def test_a_killed_task_manager_loses_and_doubles_nothing(kafka, cluster, winter,
     publish(kafka, "crash", records[2 * third :] + present(), partitions=2)
     until_written(command, output, expected)
     command.until(lambda: "restarts from its last checkpoint" in command.said, "a warning")
-    command.until(lambda: count_rows(output / "rejected"), "the bad message")
+
+    def unusable():
+        return {row["raw"] for row in rows_in(output / "rejected") if row["reason"] != FUTURE}
+
+    command.until(unusable, "the bad message")
     assert checkpoints()["restored"]
     command.interrupt()
 
     assert estimates_in(output) == expected
     assert {path: path.read_bytes() for path in before} == before
-    assert {row["raw"] for row in rows_in(output / "rejected")} == {b"{"}
+    assert unusable() == {b"{"}
 
 
 @pytest.mark.chaos
