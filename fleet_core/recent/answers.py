@@ -16,6 +16,8 @@ Ranking = list[tuple[int, float]]
 """Vertices and their butterflies, largest first."""
 _DOUBT = 1.15
 """The variance is estimated from the same finds as the total, so it is low just when that is."""
+_MOST_UNUSUAL = 3
+"""Where finds were made, they already show most of what novelty and weight can add to one."""
 
 
 def estimate_window(sample: RecentSample, since: int, now: int) -> tuple[float, float, float]:
@@ -36,7 +38,8 @@ def estimate_window(sample: RecentSample, since: int, now: int) -> tuple[float, 
         variance, find = spread * spread, max(find, own / held if held else find * mean_weight)
     total, heavy = max(total, 0.0), graph.heavy_weight(since)
     # A find weighs at least the search's stride, and more for its novelty or a heavy edge.
-    unusual = max(typical_find + 1, totals.worth) * totals.largest_novelty(start) * min(heavy, 2)
+    boost = totals.largest_novelty(start) * min(heavy, 2)
+    unusual = max(totals.worth * boost, min((typical_find + 1) * boost, _MOST_UNUSUAL * find))
     # An edge that was lost takes its butterflies with it, and leaves no trace in the variance.
     lost = (heavy - 1) * max(4 * total / max(graph.weight, 1), 1)
     return total, *interval(total, _DOUBT * variance, 0.0, max(find, unusual) + lost)

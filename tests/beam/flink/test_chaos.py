@@ -35,6 +35,7 @@ def two_task_managers(folder, slots, version, settings):
     return FlinkCluster(folder / "flink", *free_ports(1), slots, jit=False, **more)
 
 
+@pytest.mark.chaos
 def test_a_few_faults_on_flink_2_with_rocksdb_and_external_workers_behind_https(
     broker, retail, start, tmp_path, monkeypatch
 ):

@@ -216,6 +216,7 @@ def test_producers_that_return_soon_after_the_broker_lose_nothing(site):
     assert site.job.rejected("secure") == []
 
 
+@pytest.mark.chaos
 def test_a_job_resumes_with_another_address_password_and_parallelism(site):
     job, kafka = site.job, site.kafka
     before = job.counted("secure")
