@@ -105,4 +105,6 @@ def main(runs):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20_000)
+    # A global, since the sanitizer does not see what only a Python frame refers to.
+    RUNS = int(sys.argv[1]) if len(sys.argv) > 1 else 20_000
+    main(RUNS)
