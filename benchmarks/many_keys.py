@@ -66,7 +66,7 @@ def by_replay(path: Path) -> pa.Table:
 
 
 def by_self_join(path: Path) -> pa.Table:
-    return duckdb.execute(SELF_JOIN, {"path": str(path)}).to_arrow_table()
+    return duckdb.sql(SELF_JOIN, params={"path": str(path)}).to_arrow_table()
 
 
 def fastest(count: Callable[[Path], pa.Table], path: Path, repeats: int) -> tuple[float, int]:
