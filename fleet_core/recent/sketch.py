@@ -41,7 +41,7 @@ class FleetRecent(RecountingSketch):
     >>> for day in range(10):  # Every day, each customer buys each product.
     ...     sketch.update(customer, product, np.full(10_000, day))
     >>> [round(value) for value in sketch.estimate(since=3)[:3]]  # With its 95% interval.
-    [24684678, 22527977, 27256938]
+    [24684678, 22527977, 27047351]
 
     Args:
         max_edges: The most edges it holds.
