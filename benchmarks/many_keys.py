@@ -66,7 +66,9 @@ def by_replay(path: Path) -> pa.Table:
 
 
 def by_self_join(path: Path) -> pa.Table:
-    return duckdb.sql(SELF_JOIN, params={"path": str(path)}).to_arrow_table()
+    counts = duckdb.sql(SELF_JOIN, params={"path": str(path)})
+    assert counts is not None
+    return counts.to_arrow_table()
 
 
 def fastest(count: Callable[[Path], pa.Table], path: Path, repeats: int) -> tuple[float, int]:
