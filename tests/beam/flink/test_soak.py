@@ -82,7 +82,8 @@ def test_memory_state_and_open_files_stay_flat_for_5000_ticks(java, tmp_path):
         assert set(live["exact"].to_pylist()) == {True, False}
         assert ds.dataset(site.folder / "soak" / "rejected").count_rows() >= 5_000
 
-    tenths = [part.mean(axis=0) for part in np.array_split(np.array(held), 10)]
+    # Peaks, because a checkpoint that catches a stage early is far smaller than the others.
+    tenths = [part.max(axis=0) for part in np.array_split(np.array(held), 10)]
     print(f"Second tenth: {tenths[1]}. Last tenth: {tenths[-1]}.")
     assert tenths[1].all()
     assert (tenths[-1] <= 1.1 * tenths[1]).all()
