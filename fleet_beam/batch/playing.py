@@ -146,17 +146,18 @@ class Player:
         shard = Shard(references, names=self._settings.keeps_names)
         resumed = saved.states_in_shard(references)
         stop = next((found for found in references if found.kind in ("save_at", "stop_at")), None)
+        stop_at, saves = (stop.start, stop.kind == "save_at") if stop else (None, False)
         counts = Counter(dict.fromkeys(("edges_applied", "reports", "repeats", "streams"), 0))
-        if not (stop and stop.kind == "save_at"):
-            yield from self._play_together(shard, resumed, stop.start if stop else None, counts)
+        if not saves:
+            yield from self._play_together(shard, resumed, stop_at, counts)
         states: dict[str, bytes] = {}
         state_bytes = 0
         for key in sorted(shard.keys() | resumed.keys()):
             stream = Stream(self._settings, key or None)
             if key in resumed:
                 stream = Stream.from_bytes(self._settings, key or None, resumed.pop(key))
-            yield from self._play_stream(stream, shard, key, stop.start if stop else None, counts)
-            if stop and stop.kind == "save_at" and stream.has_state:
+            yield from self._play_stream(stream, shard, key, stop_at, counts)
+            if saves and stream.has_state:
                 states[key] = stream.to_bytes()
                 state_bytes += len(states[key])
             if state_bytes > _STATE_BYTES:

@@ -8,14 +8,16 @@ from __future__ import annotations
 import re
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from fleet_beam.io.sinks.merged_files import parquet_file
 from fleet_beam.io.storage import folders
+from fleet_beam.io.storage.stores import PARTIAL
+from fleet_beam.model.errors import OutputError
 from fleet_beam.model.tables import TABLES, Table
 
 SMALL_FILE = re.compile(r"(\d{6}-\d+|[0-9a-f]{24})\.parquet")
 """The name of a file of one tick's rows, or of some rejected rows."""
-DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
+DRAFT = re.compile(r"\.[0-9a-f]{32}" + re.escape(PARTIAL))
 """The name of a file that is still being written."""
 
 _OF_A_LIVE_JOB = re.compile(
@@ -54,13 +56,10 @@ def has_columns(path: str, schema: pa.Schema) -> bool:
 
     A name such as `alerts.parquet` is too plain to go by. Releases add columns only at the end.
     """
-    with folders.open_file(path) as file:
-        try:
-            found = pq.ParquetFile(file).schema_arrow
-        except (pa.ArrowException, OSError) as error:
-            # Arrow reports some damage as an OSError too, but without a number.
-            if getattr(error, "errno", None):
-                raise
-            return False
+    try:
+        with parquet_file(path) as file:
+            found = file.schema_arrow
+    except OutputError:
+        return False
     telling = schema.names[:_TELLING_COLUMNS]
     return found.names[: len(telling)] == telling
