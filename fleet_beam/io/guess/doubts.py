@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from decimal import Decimal
 
 import numpy as np
@@ -33,14 +34,14 @@ _STAND_IN = re.compile(
 Ids = NDArray[np.int64]
 
 
-def null_words(ids: list[str]) -> frozenset[str]:
+def null_words(ids: Collection[str]) -> frozenset[str]:
     """The words that cannot be ids beside these: `NA` is one among countries, not among numbers."""
-    others = [id_ for id_ in dict.fromkeys(ids) if id_ not in NULL_WORDS][:1000]
+    others = [id_ for id_ in ids if id_ not in NULL_WORDS][:1000]
     looks = {look: share(re.compile(look), others) for look in set(NULL_WORDS.values())}
     return frozenset(word for word, look in NULL_WORDS.items() if others and looks[look] < 0.2)
 
 
-def null_word(side: str, ids: list[str], nulls: frozenset[str]) -> list[str]:
+def null_word(side: str, ids: Collection[str], nulls: frozenset[str]) -> list[str]:
     """A note on a word among these ids that may stand for a missing one."""
     if (word := next((id_ for id_ in ids if id_ in NULL_WORDS), None)) is None:
         return []
@@ -49,13 +50,12 @@ def null_word(side: str, ids: list[str], nulls: frozenset[str]) -> list[str]:
     return [f"the {side} id {word!r} is one vertex. If it marks a null, give `null={word!r}`."]
 
 
-def stand_ins(side: str, ids: list[str], given: str | None) -> list[str]:
+def stand_ins(side: str, counts: Counter[str], given: str | None) -> list[str]:
     """A note on ids such as `[deleted]`, which tie together rows that have nothing in common."""
-    counts = Counter(ids)
+    found = list(filter(_STAND_IN.fullmatch, counts))
     bracketed = list(filter(_IN_BRACKETS.fullmatch, counts))
-    found = list(filter(_STAND_IN.fullmatch, counts)) + bracketed * (
-        2 * len(bracketed) < len(counts)
-    )
+    if 2 * len(bracketed) < len(counts):  # Otherwise brackets are just how the ids are written.
+        found += bracketed
     if "-1" in found and "-2" in counts:
         found.remove("-1")
     found = sorted((id_ for id_ in found if counts[id_] > 1), key=lambda id_: -counts[id_])[:3]
@@ -63,12 +63,12 @@ def stand_ins(side: str, ids: list[str], given: str | None) -> list[str]:
         return []
     cure = ",".join([given, *found] if given else found)
     return [
-        f"the {side} id {found[0]!r}, in {counts[found[0]]:,} of {len(ids):,} sampled edges, is "
-        f"one vertex. If it stands for a missing id, give `null={cure!r}`."
+        f"the {side} id {found[0]!r}, in {counts[found[0]]:,} of {counts.total():,} sampled edges, "
+        f"is one vertex. If it stands for a missing id, give `null={cure!r}`."
     ]
 
 
-def rounded(side: str, ids: list[str]) -> list[str]:
+def rounded(side: str, ids: Collection[str]) -> list[str]:
     """A note on long numbers that have lost their last digits."""
     found = next(filter(_ROUNDED.fullmatch, ids), None) or _once_a_float(ids)
     if found is None:
@@ -79,10 +79,9 @@ def rounded(side: str, ids: list[str]) -> list[str]:
     ]
 
 
-def _once_a_float(ids: list[str]) -> str | None:
+def _once_a_float(ids: Collection[str]) -> str | None:
     """A long number that ends in ".0", or one of many that all have no more digits than a float."""
-    long = [found for id_ in dict.fromkeys(ids) if (found := _LONG_NUMBER.fullmatch(id_))]
-    long = [found for found in long if int(found[1]) > 2**53]
+    long = [found for found in map(_LONG_NUMBER.fullmatch, ids) if found and int(found[1]) > 2**53]
     if pointed := next((found[0] for found in long if found[2]), None):
         return pointed
     numbers = [int(found[1]) for found in long]
@@ -105,14 +104,14 @@ def in_floats(side: str, column: pa.Array) -> list[str]:
     ]
 
 
-def by_case(side: str, ids: list[str]) -> list[str]:
+def by_case(side: str, ids: Collection[str]) -> list[str]:
     """A note if many ids differ only by letter case."""
-    distinct, firsts = list(dict.fromkeys(ids)), dict[str, str]()
-    twins = [id_ for id_ in distinct if firsts.setdefault(id_.casefold(), id_) != id_]
-    if len(twins) < max(2, len(distinct) / 200):
+    firsts: dict[str, str] = {}
+    twins = [id_ for id_ in ids if firsts.setdefault(id_.casefold(), id_) != id_]
+    if len(twins) < max(2, len(ids) / 200):
         return []
     return [
-        f"{len(twins):,} of {len(distinct):,} sampled {side} ids differ from another only by "
+        f"{len(twins):,} of {len(ids):,} sampled {side} ids differ from another only by "
         f"letter case, as {firsts[twins[0].casefold()][:60]!r} and {twins[0][:60]!r} do. If they "
         "are the same, give `fold_case`."
     ]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fleet_beam.io.files.source import Split
 from fleet_beam.io.guess import doubts
@@ -46,16 +48,16 @@ def settle_ids(
     others = [split for split in one_of_each_file(splits, _FILES) if split.origin != first.origin]
     later = [next(sampled_edges([split], True, SAMPLED_ROWS), None) for split in others]
     for side in SIDES:
-        texts = _texts(first, side, columns)
-        every = texts + [id_ for edges in later if edges for id_ in _texts(edges, side, columns)]
+        own = _counted([first], side, columns)
+        every = _counted([first, *filter(None, later)], side, columns) if later else own
+        is_text = getattr(first, f"{side}_names") is not None
         if columns.null != "none":
-            is_text = getattr(first, f"{side}_names") is not None
-            nulls = getattr(ids, f"{side}_nulls") | doubts.null_words(texts if is_text else [])
+            nulls = getattr(ids, f"{side}_nulls") | doubts.null_words(own if is_text else [])
             ids = replace(ids, **{f"{side}_nulls": nulls})
-            notes += doubts.null_word(side, texts, nulls)
+            notes += doubts.null_word(side, own, nulls)
             notes += doubts.stand_ins(side, every, columns.null)
-        own = [column for role, column in stored.values.items() if base_role(role) == side]
-        floats = [note for column in own for note in doubts.in_floats(side, column)]
+        raw = [column for role, column in stored.values.items() if base_role(role) == side]
+        floats = [note for column in raw for note in doubts.in_floats(side, column)]
         notes += floats[:1] or doubts.rounded(side, every)
         notes += [] if columns.fold_case else doubts.by_case(side, every)
     return ids, notes
@@ -65,7 +67,7 @@ def examples(splits: Sequence[Split], roles: Sequence[str]) -> list[str]:
     """A line with a value of each of these roles, if there is any."""
     if not roles or (rows := _first_rows(splits)) is None:
         return []
-    values = {role: _values(rows, role)[:1] for role in roles if role in rows.values}
+    values = {role: _values(rows, role)[:1].to_pylist() for role in roles if role in rows.values}
     shown = [f"{base_role(role)} = {found[0][:60]!r}" for role, found in values.items() if found]
     return [f"Such as: {', '.join(shown)}"] if shown else []
 
@@ -74,38 +76,48 @@ def has_long_ids(splits: Sequence[Split]) -> bool:
     """Whether the first ids take far more memory than usual ones."""
     if (rows := _first_rows(splits)) is None:
         return False
-    ids = [id_ for role in rows.values if base_role(role) in SIDES for id_ in _values(rows, role)]
-    return sum(map(len, ids)) > _LONG_ID * len(ids)
+    ids = pa.concat_arrays(
+        [_values(rows, role) for role in rows.values if base_role(role) in SIDES]
+    )
+    return pc.utf8_length(ids).to_numpy().sum() > _LONG_ID * len(ids)
 
 
 def _first_rows(splits: Sequence[Split]) -> RawBatch | None:
     return next((rows for split in splits[:16] for rows in split.raw_batches(SAMPLED_ROWS)), None)
 
 
-def _values(rows: RawBatch, role: str) -> list[str]:
+def _values(rows: RawBatch, role: str) -> pa.StringArray:
     """The first values of a role that are not blank, in rows that could be parsed."""
     sound = rows.take((~rows.broken()).nonzero()[0][:_LOOKED_AT])
-    texts = as_text_lists(sound.values[role]).flatten()[:_LOOKED_AT].drop_null().to_pylist()
-    return [text.strip() for text in texts if text.strip()]
+    texts = pc.utf8_trim_whitespace(as_text_lists(sound.values[role]).flatten()[:_LOOKED_AT])
+    return texts.filter(pc.not_equal(texts, ""))
 
 
-def _texts(edges: Edges, side: str, columns: Columns) -> list[str]:
+def _texts(edges: Edges, side: str, columns: Columns) -> pa.StringArray:
     """The first ids of a side as they were written, without the name of their column."""
     names = getattr(edges, f"{side}_names")
     names = pa.array(getattr(edges, side)) if names is None else names
-    texts = [id_.strip() for id_ in names[:SAMPLED_ROWS].cast(pa.string()).to_pylist()]
+    texts = pc.utf8_trim_whitespace(names[:SAMPLED_ROWS].cast(pa.string()))
     labels = [re.escape(role.partition(":")[2]) for role in several_rights(requested(columns))]
     if side == "left" or not labels:
         return texts
     label = re.compile(f"^(?:{'|'.join(labels)}):")
-    return [label.sub("", id_) for id_ in texts]
+    return pa.array([label.sub("", id_) for id_ in texts.to_pylist()], pa.string())
+
+
+def _counted(batches: Sequence[Edges], side: str, columns: Columns) -> Counter[str]:
+    """How often each of the first ids occurs. Python then looks at each id only once."""
+    texts = pa.chunked_array([_texts(edges, side, columns) for edges in batches])
+    ids, counts = texts.value_counts().flatten()
+    return Counter(dict(zip(ids.to_pylist(), counts.to_pylist(), strict=True)))
 
 
 def _refuse_objects(rows: RawBatch, origin: str) -> None:
     for role in (role for role in rows.values if base_role(role) in SIDES):
-        values = [value for value in _values(rows, role) if value != "[]"]
-        objects = [value for value in values if value[0] == "[" and OBJECTS.match(value)]
-        if 2 * len(objects) > len(values):
+        values = _values(rows, role)
+        lists = values.filter(pc.starts_with(values, "[")).to_pylist()
+        objects = list(filter(OBJECTS.match, lists))
+        if 2 * len(objects) > len(values) - lists.count("[]"):
             raise UsageError(
                 f"In {origin}, the text of `{base_role(role)}` is a list that holds objects, not "
                 f"ids, as in {objects[0][:80]!r}. Write the rows as JSON Lines or Parquet, with "
@@ -121,7 +133,8 @@ def _check_lists(edges: Edges, columns: Columns, options: ReadOptions) -> Iterat
     for side, other in (("right", edges.left), ("left", edges.right)):
         if may_hold_lists[side] and getattr(edges, f"{side}_names") is not None:
             is_alone = variety(other[:SAMPLED_ROWS].tolist()) > 0.95
-            note, is_sure = unsplit_lists(side, _texts(edges, side, columns)[:_LOOKED_AT], is_alone)
+            texts = _texts(edges, side, columns)[:_LOOKED_AT].to_pylist()
+            note, is_sure = unsplit_lists(side, texts, is_alone)
             if is_sure and columns.split is None:
                 raise UsageError(f"In {edges.origin}, {note}")
             if note:

@@ -66,6 +66,8 @@ def _lists_in_text(values: list[str], other_side_repeats: bool) -> tuple[str, st
         if example := next(several, None):
             return example, "list", True
     for mark, name in _MARKS.items():
+        if 10 * sum(mark in value for value in values) < len(values):
+            continue
         lists = [[item.strip() for item in v.split(mark) if item.strip()] for v in values]
         long = [value for value, items in zip(values, lists, strict=True) if len(items) > 1]
         if not long or 10 * len(long) < len(values):

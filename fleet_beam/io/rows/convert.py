@@ -16,7 +16,7 @@ from fleet_beam.io.rows.columns import base_role, several_rights
 from fleet_beam.io.rows.lists import NO_LIST, as_text_lists, is_list, pair_up, split_text
 from fleet_beam.io.rows.options import MAX_ID_BYTES, as_delimiter
 from fleet_beam.io.rows.several import labelled_ids
-from fleet_beam.io.rows.times import TimeReading, read_times
+from fleet_beam.io.rows.times import TimeReading, is_instant, read_times
 from fleet_beam.io.rows.values import (
     NULL_MARKERS,
     Faults,
@@ -238,8 +238,17 @@ def _values_as_text(values: dict[str, pa.Array], rows: NDArray[np.intp]) -> pa.A
     """Such as `left=, right=85123A, time=2010-12-01 08:26:00`."""
     pieces: list[Any] = []
     for role, column in values.items():
-        some, name = _take(column, rows), role.rpartition(":")[2]
-        text = pc.binary_join(as_text_lists(some), " ") if is_list(some.type) else as_text(some)
-        text = pc.utf8_slice_codeunits(text, 0, 2 * MAX_ID_BYTES)
-        pieces += [f", {name}=" if pieces else f"{name}=", text.fill_null("")]
+        name = role.rpartition(":")[2]
+        pieces += [
+            f", {name}=" if pieces else f"{name}=",
+            _shown(_take(column, rows)).fill_null(""),
+        ]
     return pc.binary_join_element_wise(*pieces, "")
+
+
+def _shown(column: pa.Array) -> pa.StringArray:
+    if is_instant(column.type):  # Spelling a time is slow, and many rows share one.
+        encoded = column.dictionary_encode()
+        return as_text(encoded.dictionary).take(encoded.indices)
+    text = pc.binary_join(as_text_lists(column), " ") if is_list(column.type) else as_text(column)
+    return pc.utf8_slice_codeunits(text, 0, 2 * MAX_ID_BYTES)
