@@ -53,7 +53,7 @@ def _filled(page: str, content: str) -> dict[Path, str]:
 def _option_table(group: Group) -> str:
     commands, transform = _USES[group]
     lines = [
-        f"## {_capital(group.title)}",
+        f"## {group.title[0].upper()}{group.title[1:]}",
         "",
         f"Flags of {commands}. Keywords of {transform}.",
         "",
