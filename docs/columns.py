@@ -62,7 +62,7 @@ MEANINGS = {
     "rejected": {
         "reason": "Such as `empty left id`, or `late`",
         "origin": "The file or topic, or `PCollection`",
-        "row": "The line or row in a file, the offset in a topic, or the place among your elements",
+        "row": "The row in a file or among your elements, or Kafka's offset; null for Pub/Sub",
         "raw": "Its bytes, or its values as text",
     },
 }
