@@ -33,6 +33,7 @@ FORGET_SECONDS = 60.0
 """How long an id counts as unknown. In that time, other unknown ids are asked for only once."""
 
 _HEAD_BYTES = {0: 5, 1: 17}
+"""By a message's first byte: how many bytes stand before its record."""
 _MOST_IDS = 10_000
 
 _Decode = Callable[[bytes], Any]
@@ -67,15 +68,16 @@ class SchemaFile:
 
     def __call__(self, message: bytes) -> Any:
         """The message's record."""
-        starts = [0, _HEAD_BYTES[0]] if message[0] == 0 else [0]
+        if message[0] not in _HEAD_BYTES:
+            return _decode(message, self._schema)
+        # A bare record can start as an id does, so both readings are tried, the likelier first.
+        first, second = message, message[_HEAD_BYTES[message[0]] :]
         if message.startswith(b"\0\0"):  # A bare record seldom starts so, and most ids do.
-            starts.reverse()
-        for start in starts[:-1]:
-            try:
-                return _decode(message[start:], self._schema)
-            except Unreadable:
-                pass
-        return _decode(message[starts[-1] :], self._schema)
+            first, second = second, first
+        try:
+            return _decode(first, self._schema)
+        except Unreadable:
+            return _decode(second, self._schema)
 
 
 class RegisteredSchemas:

@@ -244,6 +244,12 @@ def test_a_schema_file_reads_framed_and_bare_messages(tmp_path):
     assert result.reasons == ["empty left id", "Avro does not fit its schema"]
 
 
+def test_a_schema_file_reads_a_message_that_starts_with_a_guid(tmp_path):
+    (file := tmp_path / "order.avsc").write_text(json.dumps(FIRST))
+    result = parse([b"\1" + GUID.bytes + ORDER[5:]], schema=file, **NAMED)
+    assert (result.pairs, result.rejected) == ([("5", "a")], [])
+
+
 def test_avro_without_a_schema_names_the_flags():
     assert parse([ORDER]).reasons == ["Avro needs --schema-registry or --schema"]
 
