@@ -78,6 +78,8 @@ def _claim(output: str, mark: dict[bytes, bytes]) -> Path:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    from fleet_beam.model.tables import TABLES
+
     if "://" in output or not output:
         raise UsageError("the demo's --output must be a local folder")
     folder = Path(output)
@@ -85,7 +87,7 @@ def _claim(output: str, mark: dict[bytes, bytes]) -> Path:
         if pq.read_schema(folder / _ARCHIVE).metadata == mark:
             terminal.say(f"Replacing the earlier demo in {terminal.printable(output)}.")
             return folder
-    for name in (_ARCHIVE, "estimates", "alerts", "rejected"):
+    for name in (_ARCHIVE, *(table.name for table in TABLES)):
         if (folder / name).exists():
             raise OutputError(f"{folder / name} is already there; give the demo another --output")
     folder.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from fleet_beam.cli.demo_archive import make_archive
+from fleet_beam.model.tables import TABLES
 
 
 def test_the_demo_names_the_ring_and_the_crew_but_not_the_sale_and_leaves_nothing(cli, monkeypatch):
@@ -41,3 +42,13 @@ def test_the_demo_replaces_nothing_of_the_users(cli):
     Path("orders.parquet").write_text("mine")
     assert cli("demo --output .").status == 1
     assert Path("orders.parquet").read_text() == "mine"
+
+
+@pytest.mark.parametrize("table", TABLES, ids=lambda table: table.name)
+def test_the_demo_replaces_no_table_of_another_run(table, cli):
+    theirs = Path(table.name, f"{table.name}.parquet")
+    theirs.parent.mkdir()
+    pq.write_table(table.schema.empty_table(), theirs)
+    done = cli("demo --output .")
+    assert list(Path().rglob("*.parquet")) == [theirs]
+    assert (done.status, f"{table.name} is already there" in done.err) == (1, True)
