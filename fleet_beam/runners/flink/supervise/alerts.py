@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import io
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
+from fleet_beam.io.sinks.merged_files import parquet_file
 from fleet_beam.io.sinks.own_files import own_files
-from fleet_beam.io.storage.folders import open_file
+from fleet_beam.model.errors import OutputError
 from fleet_beam.model.tables import ALERTS
 
 
@@ -24,17 +21,20 @@ class NewAlerts:
         self.take()
 
     def take(self) -> list[dict[str, Any]]:
-        """Each alert that has not been taken."""
+        """Each alert that has not been taken. What cannot be read now is tried again next time."""
         new = []
-        # What cannot be read now is tried again. Compaction moves old alerts into new files.
-        with contextlib.suppress(OSError, pa.ArrowException):
-            for path in own_files(self._output, ALERTS):
-                if path.endswith(".parquet") and path not in self._files:
-                    with open_file(path) as file:
-                        alerts = pq.ParquetFile(io.BytesIO(file.read())).read().to_pylist()
-                    self._files.add(path)
-                    for alert in alerts:
-                        if alert["id"] not in self._ids:
-                            new.append(alert)
+        for path in self._unread_files():
+            with contextlib.suppress(OSError, OutputError), parquet_file(path) as file:
+                for alert in file.read().to_pylist():
+                    if alert["id"] not in self._ids:  # Compaction moves old alerts into new files.
                         self._ids.add(alert["id"])
+                        new.append(alert)
+                self._files.add(path)
         return new
+
+    def _unread_files(self) -> list[str]:
+        try:
+            paths = own_files(self._output, ALERTS)
+        except OSError:
+            return []
+        return [path for path in paths if path.endswith(".parquet") and path not in self._files]
