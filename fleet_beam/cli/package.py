@@ -40,15 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the jar."""
     import fleet_beam as fb
-    from fleet_beam.runners.flink.package import refuse_overwrite, require_absolute
+    from fleet_beam.runners.flink.package import check_fit_for_a_jar
 
     if args.pubsub:
         raise UsageError("Beam cannot read Pub/Sub on Flink; use 'stream --runner dataflow'")
-    if args.overwrite:
-        refuse_overwrite()
-    for option in ("output", "resume"):
-        if path := getattr(args, option):
-            require_absolute(path, option)
+    # The packager checks this too, but only once the jars have been gathered.
+    check_fit_for_a_jar(output=args.output, resume=args.resume, overwrite=args.overwrite)
     job = live_flags.job(args)
     flags = [*args.beam_flags, f"--output_executable_path={args.jar}"]
     if args.flink_version:

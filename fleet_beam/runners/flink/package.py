@@ -116,9 +116,9 @@ def _prepare_admission(pipeline: beam.Pipeline, options: PipelineOptions) -> Non
     sinks = steps.of(WriteLive)
     reads, estimates = steps.of(ReadKafka), steps.of(EstimateButterflies)
     for sink in sinks:
-        require_absolute(sink.output, "output")
-        if sink.overwrite:
-            refuse_overwrite()
+        check_fit_for_a_jar(output=sink.output, overwrite=sink.overwrite)
+    for estimate in estimates:
+        check_fit_for_a_jar(resume=estimate._resume)
     if sinks and not reads:
         _LOG.warning(
             "This job does not read with ReadKafka, so it cannot tell whether it has restored its "
@@ -144,20 +144,21 @@ def _prepare_admission(pipeline: beam.Pipeline, options: PipelineOptions) -> Non
     )
 
 
-def require_absolute(path: str, option: str) -> None:
-    """Refuse a path that has a meaning only in this process."""
-    if scheme_of(path) is None and not Path(path).is_absolute():
+def check_fit_for_a_jar(
+    *, output: str | None = None, resume: str | None = None, overwrite: bool = False
+) -> None:
+    """Refuse what is unsafe in a job that a machine starts many times, somewhere else."""
+    if overwrite:
         raise UsageError(
-            f"a packaged job runs elsewhere, so `{option}` cannot be the relative path {path}; "
-            "give a URL, or the full path that it has on the workers"
+            "a packaged job never deletes results, so it cannot take `overwrite`; "
+            "choose a new folder"
         )
-
-
-def refuse_overwrite() -> None:
-    """A jar is started many times, and by a machine."""
-    raise UsageError(
-        "a packaged job never deletes results, so it cannot take `overwrite`; choose a new folder"
-    )
+    for option, path in (("output", output), ("resume", resume)):
+        if path is not None and scheme_of(path) is None and not Path(path).is_absolute():
+            raise UsageError(
+                f"a packaged job runs elsewhere, so `{option}` cannot be the relative path {path}; "
+                "give a URL, or the full path that it has on the workers"
+            )
 
 
 def _write(jar: Path, version: str, parts: dict[str, Any]) -> None:

@@ -14,6 +14,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
+import apache_beam as beam
 import pyarrow as pa
 import pytest
 from google.protobuf.internal.decoder import _DecodeVarint
@@ -21,6 +22,8 @@ from google.protobuf.internal.decoder import _DecodeVarint
 import fleet_beam as fb
 from fleet_beam.cli import main
 from fleet_beam.runners.flink.launch.jars import cache_folder
+from fleet_beam.runners.flink.package import FlinkPackager
+from tests.beam.flink.test_stored_names import Pairs
 
 JOB = ["--kafka=127.0.0.1:1", "--topic=orders", "--time=at", "--window=1h", "--rings=2"]
 OWN_PIPELINE = """
@@ -124,6 +127,16 @@ def test_a_users_own_pipeline_may_not_write_to_a_relative_path(java, tmp_path):
     said = package_own_pipeline(tmp_path, "127.0.0.1:1", "out", tmp_path / "own.jar")
     assert "cannot be the relative path out" in said
     assert not (tmp_path / "own.jar").exists()
+
+
+def test_a_users_own_pipeline_may_not_resume_from_a_relative_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(FlinkPackager, "run_portable_pipeline", lambda *_: None)
+    fb.estimate(pa.table({"left": [1], "right": [2]}), every_edges=1, save="state")
+    pipeline = beam.Pipeline(options=fb.flink_options(streaming=True))
+    _ = pipeline | Pairs() | fb.EstimateButterflies(every_edges=1, resume="state")
+    with pytest.raises(fb.UsageError, match="`resume` cannot be the relative path state"):
+        FlinkPackager().run_pipeline(pipeline, pipeline.options)
 
 
 @pytest.mark.parametrize(
