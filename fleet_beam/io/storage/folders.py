@@ -1,7 +1,7 @@
-"""Files and folders, local or in an object store, which has only names with a common prefix.
+"""Files and folders, on a local disk or in an object store, where a folder is only a prefix.
 
-Use these in place of Beam's `FileSystems`: a path here is never a pattern. A local path does not
-import Beam.
+Use these in place of Beam's `FileSystems`: a path here is never a pattern. Using a local path does
+not import Beam.
 """
 
 from __future__ import annotations
@@ -28,17 +28,27 @@ def use_options(flags: Sequence[str]) -> None:
 
 
 def store_of(path: str) -> Store:
-    """The store that serves `path`."""
-    if scheme_of(path) is None:
+    """The store that serves `path`. If none that is installed does, it raises `UsageError`."""
+    scheme = scheme_of(path)
+    if scheme is None:
         return LocalStore()
-    if scheme_of(path) == "s3":
+    if scheme == "s3":
         from fleet_beam.io.storage.s3 import S3Store
 
         return S3Store()
-    if scheme_of(path) == "gs":
+    if scheme == "gs":
         from fleet_beam.io.storage.gcs import GcsStore
 
         return GcsStore()
+    from apache_beam.io.filesystems import FileSystems
+
+    try:
+        FileSystems.get_filesystem(path)
+    except ValueError:
+        raise UsageError(
+            f"No installed file system serves {path}; for gs:// install fleet-beam[gcp], "
+            "and for s3:// fleet-beam[s3]."
+        ) from None
     return Store()
 
 
@@ -105,24 +115,15 @@ def missing_folders(folder: str) -> list[str]:
 
 def check_reachable(path: str) -> None:
     """Refuse a path whose scheme none of the installed file systems serves."""
-    if type(store_of(path)) is not Store:
-        return
-    from apache_beam.io.filesystems import FileSystems
-
-    try:
-        FileSystems.get_filesystem(path)
-    except ValueError:
-        raise UsageError(
-            f"No installed file system serves {path}; for gs:// install fleet-beam[gcp], "
-            "and for s3:// fleet-beam[s3]."
-        ) from None
+    store_of(path)
 
 
 def check_writable(folder: str) -> None:
     """Refuse, before any work is done, a local folder or a bucket that is of no use."""
+    store = store_of(folder)
     if scheme_of(folder) in ("s3", "gs"):
         try:
-            next(store_of(folder).starting_with(join(folder, "")), None)
+            next(store.starting_with(join(folder, "")), None)
         except OSError as error:
             raise OutputError(f"Cannot write to {folder}: {error.strerror}.") from None
     if scheme_of(folder) is not None:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
@@ -27,16 +26,13 @@ try:
 except ImportError:
     raise UsageError("gs:// paths need Google's client; install fleet-beam[gcp].") from None
 
-_lock = threading.Lock()
-_connection: tuple[object, Any] | None = None
-
 
 class GcsStore(ObjectStore):
     """Google Cloud Storage."""
 
     def starting_with(self, prefix: str) -> Iterator[Entry]:
         name, start = split_url(prefix)
-        with _bucket(prefix, missing=(errno.ENXIO, objects.NO_BUCKET)) as bucket:
+        with _bucket(prefix, missing=objects.NO_BUCKET) as bucket:
             for blob in bucket.list_blobs(prefix=start):
                 yield Entry(f"gs://{name}/{blob.name}", blob.size, blob.updated.timestamp())
 
@@ -44,7 +40,7 @@ class GcsStore(ObjectStore):
         # The condition settles a race. Asking first spares an upload that would be refused.
         if self.exists(path):
             raise FileExistsError(path)
-        with _blob(path, missing=(errno.ENXIO, objects.NO_BUCKET)) as blob:
+        with _blob(path, missing=objects.NO_BUCKET) as blob:
             try:
                 blob.upload_from_string(data, "application/octet-stream", if_generation_match=0)
             except google.PreconditionFailed:
@@ -80,12 +76,12 @@ class GcsStore(ObjectStore):
 
     def _upload(self, path: str, file: BinaryIO) -> None:
         size = file.seek(0, 2)
-        with _blob(path, missing=(errno.ENXIO, objects.NO_BUCKET)) as blob:
+        with _blob(path, missing=objects.NO_BUCKET) as blob:
             blob.upload_from_file(file, rewind=True, size=size, retry=DEFAULT_RETRY)
 
 
 @contextlib.contextmanager
-def _blob(path: str, missing: tuple[int, str] = (errno.ENOENT, objects.NO_OBJECT)) -> Iterator[Any]:
+def _blob(path: str, missing: tuple[int, str] = objects.NO_OBJECT) -> Iterator[Any]:
     with _bucket(path, missing) as bucket:
         yield bucket.blob(split_url(path)[1])
 
@@ -93,18 +89,12 @@ def _blob(path: str, missing: tuple[int, str] = (errno.ENOENT, objects.NO_OBJECT
 @contextlib.contextmanager
 def _bucket(path: str, missing: tuple[int, str]) -> Iterator[Any]:
     """The bucket of `path`. Failures become errors about `path`; `missing` is what 404 means."""
-    global _connection
     try:
-        with _lock:
-            options = objects.pipeline_options()
-            if _connection is None or _connection[0] is not options:
-                _connection = options, _new_client(options)
-            client = _connection[1]
-        yield client.bucket(split_url(path)[0])
+        yield objects.shared_client(_connect).bucket(split_url(path)[0])
     except google.NotFound as error:
         raise OSError(*missing, path) from error
     except google.PreconditionFailed as error:
-        raise OSError(errno.ESTALE, objects.CHANGED, path) from error
+        raise OSError(*objects.CHANGED, path) from error
     except (google.Forbidden, google.Unauthorized, GoogleAuthError) as error:
         cure = "check the credentials, and the account's roles on the bucket"
         raise OSError(errno.EACCES, f"{error}; {cure}", path) from error
@@ -112,7 +102,7 @@ def _bucket(path: str, missing: tuple[int, str]) -> Iterator[Any]:
         raise OSError(errno.EIO, str(error), path) from error
 
 
-def _new_client(options: Any) -> Any:
+def _connect(options: Any) -> Any:
     """Beam's client. Unlike Beam, this looks for no credentials under `--no_auth`."""
     if not isinstance(options, PipelineOptions):
         options = PipelineOptions.from_dictionary(options or {})

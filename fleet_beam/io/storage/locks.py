@@ -35,7 +35,7 @@ def lock(folder: str, *, wait: bool = False) -> int:
 
 @contextlib.contextmanager
 def alone_in(folder: str) -> Iterator[None]:
-    """Wait until no other run is in such a block for `folder`. The block must be short."""
+    """Keep other runs out of `folder` for a `with` block. They wait, so the block must be short."""
     with contextlib.ExitStack() as held:
         try:
             if scheme_of(folder) is not None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import io
 import tempfile
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,12 +17,17 @@ from apache_beam.options.value_provider import RuntimeValueProvider
 
 from fleet_beam.io.storage.stores import Store
 
-CHANGED = "it changed while it was read; run again once it is whole"
-NO_BUCKET = "there is no such bucket; check its name, or create it"
-NO_OBJECT = "there is no such object"
+# The number and the text of an `OSError`.
+CHANGED = errno.ESTALE, "it changed while it was read; run again once it is whole"
+NO_BUCKET = errno.ENXIO, "there is no such bucket; check its name, or create it"
+NO_OBJECT = errno.ENOENT, "there is no such object"
 
 _LEAST_READ, _MOST_READ_AHEAD = 64 << 10, 16 << 20
 _MOST_IN_MEMORY = 64 << 20
+
+_lock = threading.Lock()
+_clients: dict[Callable[[Any], Any], tuple[object, Any]] = {}
+"""For each way to connect: the pipeline options that were last used, and their client."""
 
 
 class ObjectStore(Store, ABC):
@@ -60,9 +67,16 @@ class ObjectStore(Store, ABC):
             self._upload(path, file)
 
 
-def pipeline_options() -> Any:
-    """The options that Beam's own file systems would use in this process, if there are any."""
-    return FileSystems._pipeline_options or RuntimeValueProvider.runtime_options
+def shared_client(connect: Callable[[Any], Any]) -> Any:
+    """The client that `connect` makes from the options that Beam's own file systems would use.
+
+    It is made once in a process, and again whenever those options are replaced.
+    """
+    with _lock:
+        options = FileSystems._pipeline_options or RuntimeValueProvider.runtime_options
+        if connect not in _clients or _clients[connect][0] is not options:
+            _clients[connect] = options, connect(options)
+        return _clients[connect][1]
 
 
 def split_url(path: str) -> tuple[str, str]:

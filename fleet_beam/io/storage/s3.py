@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
@@ -28,9 +27,6 @@ except ImportError:
 
 _MOST_DELETES = 1_000
 _READ_ATTEMPTS = 3
-
-_lock = threading.Lock()
-_connection: tuple[object, Any] | None = None
 
 
 class S3Store(ObjectStore):
@@ -98,16 +94,14 @@ def _address(path: str) -> dict[str, str]:
 @contextlib.contextmanager
 def _client(path: str) -> Iterator[Any]:
     """The client for this process's pipeline options. Its failures become errors about `path`."""
-    global _connection
     try:
-        with _lock:
-            options = objects.pipeline_options()
-            if _connection is None or _connection[0] is not options:
-                _connection = options, Client(options or PipelineOptions([])).client
-            client = _connection[1]
-        yield client
+        yield objects.shared_client(_connect)
     except (boto.BotoCoreError, boto.ClientError, Boto3Error) as error:
         raise OSError(*_explain(error), path) from error
+
+
+def _connect(options: Any) -> Any:
+    return Client(options or PipelineOptions([])).client
 
 
 def _status(error: Any) -> int:
@@ -121,11 +115,11 @@ def _explain(error: Exception) -> tuple[int, str]:
         return errno.EIO, f"{error}; check the network, and --s3_endpoint_url"
     if isinstance(error, boto.ClientError):
         if error.response["Error"].get("Code") == "NoSuchBucket":
-            return errno.ENXIO, objects.NO_BUCKET
+            return objects.NO_BUCKET
         if _status(error) == 404:
-            return errno.ENOENT, objects.NO_OBJECT
+            return objects.NO_OBJECT
         if _status(error) == 412:
-            return errno.ESTALE, objects.CHANGED
+            return objects.CHANGED
         if _status(error) == 403:
             return errno.EACCES, f"{error}; check the credentials, and the bucket's policy"
     return errno.EIO, str(error)

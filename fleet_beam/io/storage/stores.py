@@ -72,7 +72,7 @@ class Store:
         return self._beam.create(path, compression_type="uncompressed")
 
     def add(self, path: str, data: bytes) -> None:
-        """Write a file that appears whole. Raise `FileExistsError` sooner than replace one."""
+        """Write a file that appears whole. If there is one already, raise `FileExistsError`."""
         if self.exists(path):
             raise FileExistsError(path)
         # An object appears when its upload ends, but a file as soon as it is opened.
@@ -81,6 +81,18 @@ class Store:
             file.write(data)
         if draft != path:
             self.move(draft, path)
+
+    def replace(self, path: str, data: bytes) -> None:
+        """Write a file that appears whole, in place of any that is there."""
+        draft = _draft_of(path)
+        try:
+            with self.create(draft) as file:
+                file.write(data)
+            self.move(draft, path)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self.delete([draft])
+            raise
 
     def move(self, source: str, target: str) -> None:
         """Rename a file. It replaces any at `target`, where it appears whole."""
@@ -95,7 +107,7 @@ class Store:
 
 
 class LocalStore(Store):
-    """This machine's file system. What it adds or moves outlasts a power cut."""
+    """This machine's file system. A file that it has added or moved survives a power cut."""
 
     def starting_with(self, prefix: str) -> Iterator[Entry]:
         for folder, _, names in os.walk(prefix.rpartition(os.sep)[0] or os.curdir):
