@@ -1,8 +1,8 @@
 """Holding the runner's watermark where each partition's own is.
 
-Python's only handle on the watermark is that a processing-time timer holds it at the timestamp of
+Python can move the watermark in only one way: a processing-time timer holds it at the timestamp of
 the element that set the timer. So the step before this one stamps each element with the time to
-hold at. A hold only ever holds back: the source's watermark is the ceiling.
+hold at. A hold can only delay the watermark, and never takes it past the source's own.
 
 The names of the states and timers are stored format.
 """
@@ -26,10 +26,10 @@ from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.model.blocks import check_version
 from fleet_beam.model.notices import notice
 
-Held = tuple[int, Any]
+PartitionBatch = tuple[int, Any]
 """A partition, and an `EdgeBatch` or None."""
 AS_BEFORE = MIN_TIMESTAMP
-"""The stamp that keeps a partition's hold, even one from before a restart, or else holds all."""
+"""The stamp that keeps a partition's hold, even across a restart. Without one, no tick closes."""
 NO_HOLD = Timestamp(2**36)
 """The stamp that lets the source's watermark through."""
 
@@ -81,17 +81,20 @@ class _Holds:
 class _HoldWatermark(beam.DoFn):
     """Holds the watermark at the timestamp of each partition's latest element.
 
-    Three habits of Flink shape it. A timer holds nothing while it fires or is set again, so each
-    hold is a timer of its own that never fires. A change of timers can overtake the output of its
-    bundle, so a hold is let go only in a later bundle than the element that supersedes it. And a
-    timer that was cleared may still fire, so state says whether it is wanted.
+    Three habits of Flink shape it:
+
+    - A timer holds nothing while it fires or is set again. So each hold is a timer of its own,
+      which never fires.
+    - A change of timers can overtake the output of its bundle. So a hold is let go only in a
+      later bundle than the element that replaces it.
+    - A timer that was cleared may still fire. So the state says whether it is wanted.
     """
 
     _RELEASE_SECONDS: float
     _KEPT_FOR_GOOD: int
     """How many holds, 0 or 1, are left when a partition has long been quiet."""
     _quiet_firings: float = 0
-    """After how many firings of the release timer that is so."""
+    """How many firings of the release timer count as long."""
 
     def start_bundle(self) -> None:
         self._bundle = uuid.uuid4().hex
@@ -157,7 +160,7 @@ class HoldForOwnSource(_HoldWatermark):
 
     def process(
         self,
-        element: Held,
+        element: PartitionBatch,
         stamp: Any = beam.DoFn.TimestampParam,
         state: Any = _HOLDS_PARAM,
         hold: Any = _HOLD_PARAM,
@@ -175,7 +178,7 @@ class HoldForOwnSource(_HoldWatermark):
 
     @on_timer(_OLD_ALARM)
     def on_alarm(self, _: Any = _OLD_ALARM_PARAM) -> None:
-        """And this one."""
+        """Such a savepoint may have this timer set too."""
 
 
 class HoldForConnector(_HoldWatermark):
@@ -192,7 +195,7 @@ class HoldForConnector(_HoldWatermark):
 
     def process(
         self,
-        element: Held,
+        element: PartitionBatch,
         stamp: Any = beam.DoFn.TimestampParam,
         state: Any = _HOLDS_PARAM,
         hold: Any = _HOLD_PARAM,

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from fleet_beam.estimator.counters import NAMESPACE
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.kafka.deliveries import Delivery, Fetched, open_delivery
-from fleet_beam.io.kafka.hold import AS_BEFORE, NO_HOLD, Held
+from fleet_beam.io.kafka.hold import AS_BEFORE, NO_HOLD, PartitionBatch
 from fleet_beam.io.kafka.stalls import Stall
 from fleet_beam.io.kafka.watermark import (
     MessageTimes,
@@ -52,7 +52,7 @@ def _subtask(reader: int, topic: str, quiet_after: int) -> _Subtask:
     return _Subtask(topic, quiet_after)
 
 
-@beam.typehints.with_output_types(Held)
+@beam.typehints.with_output_types(PartitionBatch)
 class ParseDeliveries(beam.DoFn):
     """Takes the deliveries of fleet-beam's own source."""
 
@@ -77,12 +77,14 @@ class ParseDeliveries(beam.DoFn):
         origin = f"{self._topic}/{partition}"
         if fetched.truncated:
             _tell_of_truncation(fetched.truncated, origin)
+        # Only the last batch may move the hold, so each batch waits until the next is known.
         last = self._loss(fetched.lost, origin) if fetched.lost else None
         if fetched.messages is not None:
             for batch in self._parser.batches(fetched.messages, origin):
                 if last is not None:
                     yield GlobalWindows.windowed_value((partition, last), AS_BEFORE)
-                watermark.add(_times_of(last := batch), int(fetched.messages.micros.max()), now)
+                watermark.add(_times_of(batch), int(fetched.messages.micros.max()), now)
+                last = batch
         watermark.update(fetched.contact, now)
 
         hold = AS_BEFORE if watermark.time is None else Timestamp(micros=watermark.time)
@@ -140,9 +142,9 @@ def _times_of(batch: EdgeBatch) -> NDArray[np.int64]:
     return message_times(batch.edges.time, batch.sources["row"].to_numpy())
 
 
-@beam.typehints.with_output_types(Held)
+@beam.typehints.with_output_types(PartitionBatch)
 class ParseRecords(beam.DoFn):
-    """Takes the records of Beam's connector, one by one. That tells nothing of the brokers."""
+    """Takes the records of Beam's connector, which come one by one and say nothing of brokers."""
 
     def __init__(self, topic: str, parser: Parser) -> None:
         self._topic = topic

@@ -18,15 +18,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fleet_beam.model.durations import HOUR, MILLISECOND, SECOND
+
 FEWEST_TIMES = 5
 """The fewest messages that a median is taken of, so that two wrong ones in a row do no harm."""
 MOST_TIMES = 201
 """The most, so that the watermark is at most 100 messages behind, however large a batch is."""
-IN_TRANSIT = 500_000
+IN_TRANSIT = 500 * MILLISECOND
 """How long a record may be on its way to the broker. KafkaReader.java allows the same."""
 
-_UNHEARD_AFTER = 3_000_000
-_ARCHIVE_AGE = 3_600_000_000
+_UNHEARD_AFTER = 3 * SECOND
+_ARCHIVE_AGE = HOUR
 """Edges this much older than an outage were not held up by it, and need not wait for producers."""
 
 
@@ -110,8 +112,8 @@ class MessageTimes:
         times = np.append(self._times, times)[-count:]
         self._times, self._read_at = times[-FEWEST_TIMES:], read_at[-FEWEST_TIMES:]
         self._latest_stamp = max(self._latest_stamp, latest_stamp)
-        # Each time is moved on by how long ago it was read. Else the median of a slow partition
-        # would always be two messages behind.
+        # Each time is moved on by how long ago it was read. Otherwise the median of a slow
+        # partition would always be two messages behind.
         median = np.sort(times + (now - read_at))[(len(times) - 1) // 2]
         return int(min(median, times.max(), self._latest_stamp or now, now))
 

@@ -41,7 +41,7 @@ def read(unread: Unread, found: Found) -> None:
 
 
 class Tables:
-    """The columns that the job reads, of a run of tables that have the same types."""
+    """Collects the columns that the job reads, and hands them on whenever their types change."""
 
     def __init__(self, found: Found) -> None:
         self._found = found
@@ -75,7 +75,7 @@ class Tables:
 
 
 def _open(message: bytes, columns: Columns) -> tuple[pa.Table, dict[str, Path]]:
-    """A file, or streams with the same columns. Those that the job does not read stay packed."""
+    """Read an IPC file, or streams with the same columns. Only the job's columns are unpacked."""
     is_file = message.startswith(_FILE)
     opener, source = pa.ipc.open_file if is_file else pa.ipc.open_stream, pa.BufferReader(message)
     try:

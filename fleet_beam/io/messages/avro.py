@@ -86,7 +86,7 @@ class RegisteredSchemas:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._decoders: dict[bytes, _Decode] = {}
-        self._unknown: set[bytes] = set()
+        self._unknown: set[int | uuid.UUID] = set()
         self._unknown_since = float("-inf")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -103,25 +103,28 @@ class RegisteredSchemas:
 
     def _look_up(self, head: bytes) -> _Decode:
         schema_id = uuid.UUID(bytes=head[1:]) if head[0] else int.from_bytes(head[1:], "big")
-        if time.monotonic() > self._unknown_since + FORGET_SECONDS:
-            self._unknown.clear()
-        entry = None
-        if head not in self._unknown and (not isinstance(schema_id, int) or 0 < schema_id < 2**31):
-            entry = self._registry.schema(schema_id)
-            for pause in () if self._unknown else ASK_AGAIN_SECONDS:
-                if entry is None:
-                    time.sleep(pause)
-                    entry = self._registry.schema(schema_id)
-            if entry is None:
-                if not self._unknown:
-                    self._unknown_since = time.monotonic()
-                self._unknown.add(head)
-        if entry is None:
+        if (entry := self._entry(schema_id)) is None:
             raise Unreadable(f"unknown schema: the registry has no id {schema_id}")
         if len(self._decoders) >= _MOST_IDS:
             self._decoders.clear()
         decode = self._decoders[head] = self._decoder(entry, schema_id)
         return decode
+
+    def _entry(self, schema_id: int | uuid.UUID) -> dict[str, Any] | None:
+        """What the registry has for this id, unless it has lately said that it has nothing."""
+        if time.monotonic() > self._unknown_since + FORGET_SECONDS:
+            self._unknown.clear()
+        is_impossible = isinstance(schema_id, int) and not 0 < schema_id < 2**31
+        if is_impossible or schema_id in self._unknown:
+            return None
+        for pause in (0,) if self._unknown else (0, *ASK_AGAIN_SECONDS):
+            time.sleep(pause)
+            if (entry := self._registry.schema(schema_id)) is not None:
+                return entry
+        if not self._unknown:
+            self._unknown_since = time.monotonic()
+        self._unknown.add(schema_id)
+        return None
 
     def _decoder(self, entry: dict[str, Any], schema_id: int | uuid.UUID) -> _Decode:
         kind = entry.get("schemaType", "AVRO")

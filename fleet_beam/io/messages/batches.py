@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from fleet_beam.io.rows.records import show
 from fleet_beam.io.rows.values import Mask
-from fleet_core.text import text_bytes
 
 MOST_MESSAGES = 20_000
 MOST_BYTES = 4 << 20
@@ -33,14 +32,13 @@ class Messages(NamedTuple):
         """A range of them. Their bytes are copied, as a pickled slice would hold all the others."""
         if stop - start == len(self.values):
             return self
-        some = Messages._make(None if part is None else part[start:stop] for part in self)
-        return some._replace(values=pa.concat_arrays([some.values]))
+        offsets = None if self.offsets is None else self.offsets[start:stop]
+        values = pa.concat_arrays([self.values[start:stop]])
+        return Messages(values, self.micros[start:stop], offsets)
 
 
 class Gathered:
     """Messages that arrive one at a time."""
-
-    __slots__ = ("_bytes", "micros", "offsets", "values")
 
     def __init__(self) -> None:
         self.values: list[bytes | None] = []
@@ -78,10 +76,6 @@ class Unread(NamedTuple):
         """Those that are chosen."""
         return self if chosen.all() else Unread(self.values.filter(chosen), self.places[chosen])
 
-    def lengths(self) -> NDArray[np.int32]:
-        """The bytes of each."""
-        return np.diff(text_bytes(self.values)[1])
-
 
 class Decoded(NamedTuple):
     """A row as a Python object."""
@@ -92,5 +86,5 @@ class Decoded(NamedTuple):
     """Whether it is all that its message holds."""
 
     def text(self) -> bytes | None:
-        """What to reject it with. None stands for the whole message."""
+        """The bytes that `rejected` keeps of it. None stands for its whole message."""
         return None if self.is_alone else show(self.value)

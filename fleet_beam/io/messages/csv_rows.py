@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from fleet_beam.io.guess.header import is_header
 from fleet_beam.io.messages.batches import Indices, Unread
 from fleet_beam.io.messages.found import Found
-from fleet_beam.io.messages.lines import NOT_UTF8, split_lines, trim_end, trim_start
+from fleet_beam.io.messages.lines import NOT_UTF8, lengths, split_lines, trim_end, trim_start
 from fleet_beam.io.rows.columns import as_position, requested, select, wanted_names
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.fields import (
@@ -26,12 +26,13 @@ from fleet_beam.io.rows.values import Mask, as_mask
 from fleet_beam.io.scanning.splitting import holds, split_at
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
-from fleet_core.text import is_utf8, text_bytes
+from fleet_core.text import is_utf8
 
 NO_HEADER = "no header that names the columns: give their positions"
 
 _MOST_LINES_IN_A_FIELD = 100
 _TWO_WORDS = r"(?:^|,)[^,0-9]+,(?:.*,)?[^,0-9]+(?:,|$)"
+"""A line that has two fields without a digit, and so may be a header."""
 
 
 def read(unread: Unread, found: Found) -> None:
@@ -39,22 +40,22 @@ def read(unread: Unread, found: Found) -> None:
     (messages, places), columns = unread, found.reading.columns
     no_header = NOT_JSON if found.reading.guesses_format else NO_HEADER
     raw, parents = split_lines(messages, keep_blanks=True)
-    unreadable = ~is_utf8(raw)
-    if unreadable.any():
-        texts = trim_end(raw.filter(unreadable)).to_pylist()
-        for place, text in zip(places[parents[unreadable]].tolist(), texts, strict=True):
+    not_text = ~is_utf8(raw)
+    if not_text.any():
+        texts = trim_end(raw.filter(not_text)).to_pylist()
+        for place, text in zip(places[parents[not_text]].tolist(), texts, strict=True):
             found.refuse([place], NOT_UTF8, text)
-        raw, parents = raw.filter(~unreadable), parents[~unreadable]
+        raw, parents = raw.filter(~not_text), parents[~not_text]
     unclosed = np.zeros(len(raw), bool)
     if has_quotes := holds(raw, '"'):
         raw, parents, unclosed = _join_quoted_lines(raw, parents)
     raw = trim_end(trim_start(raw))
-    if not (filled := np.diff(text_bytes(raw)[1]) > 0).all():
+    if not (filled := lengths(raw) > 0).all():
         raw, parents, unclosed = raw.filter(filled), parents[filled], unclosed[filled]
     fields = (split_fields if has_quotes else split_at)(raw.view(pa.string()), ",")
     offsets = fields.offsets.to_numpy()
 
-    for rows, chosen in _layouts(raw, fields, parents, columns):
+    for rows, chosen in _rows_by_header(raw, fields, parents, columns):
         if chosen is None:
             found.refuse(places[np.unique(parents[rows])].tolist(), no_header)
             continue
@@ -81,13 +82,13 @@ def _has_names(columns: Columns) -> bool:
     return bool(wanted_names(columns)) or not all(1 <= at <= MAX_COLUMNS for at in positions)
 
 
-def _layouts(
+def _rows_by_header(
     raw: pa.BinaryArray, fields: pa.ListArray, parents: Indices, columns: Columns
 ) -> Iterator[tuple[Mask, dict[str, int] | None]]:
     """Groups of rows, each with the index of every role's field, or None if that is unknown."""
     firsts = np.flatnonzero(np.diff(parents, prepend=-1))
     candidates = firsts
-    if not wanted_names(columns):
+    if not wanted_names(columns):  # Then a header needs rows after it, and must look like one.
         candidates = firsts[np.diff(firsts, append=len(parents)) > 1]
         candidates = candidates[as_mask(pc.match_substring_regex(raw.take(candidates), _TWO_WORDS))]
     rest = np.ones(len(parents), bool)

@@ -1,8 +1,9 @@
 """Debezium's change events, as additions and removals of edges.
 
-Changes to an edge must apply in the log's order, and the estimator orders edges by time. So a
-change has the log's time and never its row's, which may lie on either side of an earlier change.
-Within a millisecond, its `sequence` decides. Both follow from the event alone, not from its batch.
+Changes to an edge must apply in the order of the database's log, and the estimator orders edges by
+time. So a change takes the log's time. The time in its row would not do, since that may be older
+than an earlier change. Within a millisecond, a change's `sequence` decides. Both the time and the
+sequence follow from the event alone, and not from its batch.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.json_records import load
 from fleet_beam.io.rows.times import EARLIEST, LATEST, Times, read_times
 from fleet_beam.io.rows.values import Faults, any_of
+from fleet_beam.model.durations import DAY
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.notices import notice
 
@@ -52,7 +54,6 @@ _NOT_AT_ITS_TIME = (
 _UNAVAILABLE = "__debezium_unavailable_value"
 _SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=")
 _MOST_DAYS = (datetime.date.max - datetime.date(1970, 1, 1)).days
-_TWO_DAYS = 2 * 86_400_000_000
 _SEQUENCE = struct.Struct(">QQ")
 
 
@@ -67,21 +68,21 @@ class _Change(NamedTuple):
 
 def read(unread: Unread, found: Found) -> None:
     """Find the events' rows, each with a `change`, a `time` and a `sequence`."""
-    table = _Table(found.reading.columns)
+    reader = _EventReader(found.reading.columns)
     decode = json_rows.decoded if found.reading.decode is None else objects.decoded
     for events in objects.in_runs(decode(unread, found)):
         changes: list[_Change] = []
         for event in events:
             try:
-                changes += table.changes_of(event)
+                changes += reader.changes_of(event)
             except Unreadable as error:
                 found.refuse([event.message], str(error), event.text())
         if changes:
-            table.warn_of_base64(changes[0].cells)
-            _add(changes, table.roles, found)
+            reader.warn_of_base64(changes[0].cells)
+            _add(changes, reader.roles, found)
 
 
-class _Table:
+class _EventReader:
     """The columns that the job reads, and what an event does to their edges."""
 
     def __init__(self, columns: Columns) -> None:
@@ -106,8 +107,9 @@ class _Table:
         if operation not in ("u", "d"):
             raise Unreadable(TRUNCATED if operation == "t" else NOT_AN_EVENT)
         old = self._pick(envelope, "before")
-        was_an_edge = self._is_an_edge(old)
-        if not self._has_ids(old) or (operation == "d" and not was_an_edge):
+        was_an_edge = self._has_ids(old, lacking=(records.Missing, None, ""))
+        is_logged = self._has_ids(old, lacking=(records.Missing,))
+        if not is_logged or (operation == "d" and not was_an_edge):
             raise Unreadable(NO_OLD_ROW)
         self._warn_of_filling(old, envelope)
         if operation == "d":
@@ -137,16 +139,16 @@ class _Table:
                 cells[at] = logical_value("date", cells[at])
         return cells
 
-    def _has_ids(self, cells: list[Any]) -> bool:
-        has = [cell is not records.Missing for cell in cells]
+    def _has_ids(self, cells: list[Any], lacking: tuple[Any, ...]) -> bool:
+        """Whether the row has a left id, a key if one is read, and at least one right id."""
+        has = [cell not in lacking for cell in cells]
         return all(has[at] for at in self._singles) and any(has[at] for at in self._rights)
 
-    def _is_an_edge(self, cells: list[Any]) -> bool:
-        has = [cell not in (None, "", records.Missing) for cell in cells]
-        return all(has[at] for at in self._singles) and any(has[at] for at in self._rights)
+    def _name(self, at: int) -> str:
+        return self._names.get(self.roles[at], self.roles[at])
 
     def _warn_of_filling(self, old: list[Any], envelope: dict[str, Any]) -> None:
-        """Such a row cannot be rejected, since 0 may be a true id."""
+        """Warn of an old row that Debezium has padded. It is not rejected: 0 may be a true id."""
         if _source(envelope).get("connector") not in (None, "postgresql"):
             return
         doubted = [at for at in self._ids if old[at] == 0]
@@ -157,12 +159,12 @@ class _Table:
             if are_blank and sum(map(bool, row.values())) <= len(self._ids):
                 doubted += self._tested
         for at in doubted[:1]:
-            notice(_FILLED_IN, _FILLED_IN.format(self._names.get(self.roles[at], self.roles[at])))
+            notice(_FILLED_IN, _FILLED_IN.format(self._name(at)))
 
     def warn_of_base64(self, cells: list[Any]) -> None:
         for at in self._ids:
             if isinstance(cells[at], str) and _SHORT_BASE64.fullmatch(cells[at]):
-                notice(_BASE64, _BASE64.format(self._names.get(self.roles[at], self.roles[at])))
+                notice(_BASE64, _BASE64.format(self._name(at)))
 
 
 def _add(changes: Sequence[_Change], roles: list[str], found: Found) -> None:
@@ -171,14 +173,15 @@ def _add(changes: Sequence[_Change], roles: list[str], found: Found) -> None:
     values, faults = records.to_columns([change.cells for change in changes], roles)
     signs = np.array([change.sign for change in changes], np.int8)
     positions = [_position(_source(change.envelope)) for change in changes]
-    if offsets is None:  # Only where the event does not know its place does its batch say.
+    # `steps` orders changes that have the same position, and puts a removal before its addition.
+    if offsets is None:  # The place in the batch counts only for an event that has no position.
         steps = 2 * np.where(np.array(positions, bool), 0, places) + (signs > 0)
     else:
         steps = 2 * offsets[places] + (signs > 0)
     sequence = np.frombuffer(b"".join(map(_SEQUENCE.pack, positions, steps.tolist())), "S16")
 
-    # A step that rebuilds a batch from its table loses `sequence`. The microseconds, which the
-    # estimator otherwise drops, then keep all but one in 500 of such changes in order.
+    # A user's step that rebuilds a batch from its table loses `sequence`. So the order also goes
+    # into the microseconds, which the estimator otherwise drops. That is right for 499 in 500.
     times = found.messages.micros[places] // 1000 * 1000 + steps % 1000
     if "time" in values:
         times = _log_times(changes, times)
@@ -187,6 +190,7 @@ def _add(changes: Sequence[_Change], roles: list[str], found: Found) -> None:
     batch = RawBatch(values, places, faults, partial(objects.raw_of, events))
 
     if (where := found.reading.ids.where) is not None:
+        # An update removes its old edge only if that passed the condition, and does not stay.
         passes, undecided = where.test(values, found.reading.times)
         is_old = np.array([c.sign < 0 and c.envelope["op"] == "u" for c in changes], bool)
         stays = np.array([c.keeps_its_edge for c in changes], bool) & np.roll(passes, -1)
@@ -215,7 +219,7 @@ def _with_snapshot_times(
     operations = [change.envelope["op"] for change in changes]
     is_snapshot = np.array([operation == "r" for operation in operations], bool)
     is_insert = np.array([operation in ("c", None) for operation in operations], bool)
-    if (is_insert & ~any_of(of_time, len(own)) & (abs(own - logged) > _TWO_DAYS)).any():
+    if (is_insert & ~any_of(of_time, len(own)) & (abs(own - logged) > 2 * DAY)).any():
         notice(_NOT_AT_ITS_TIME, _NOT_AT_ITS_TIME)
     faults = faults | {why: rows & is_snapshot for why, rows in of_time.items()}
     return np.where(is_snapshot, np.minimum(own, logged), logged), faults

@@ -41,7 +41,8 @@ def in_the_row(name: str | int) -> str:
 def envelope_of(event: Any) -> dict[str, Any] | None:
     """Any shape of event as an envelope, or None for a tombstone.
 
-    Its `op` is None if it is a flattened row that may be an insert, an update or of the snapshot.
+    A flattened row may not say whether it is an insert, an update or part of the snapshot. Then
+    its `op` is None.
     """
     if (value := _unwrapped(event)) is None:
         return None
@@ -95,17 +96,17 @@ def is_misread(value: Any, columns: Columns) -> bool:
 
 
 def misread(texts: pa.BinaryArray, faulty: Mask, columns: Columns) -> Mask:
-    """`is_misread`, for JSON. It loads only rows that are `faulty` or look like trouble."""
-    suspects = np.zeros(len(texts), bool)
+    """`is_misread`, for JSON. It loads only rows that are `faulty`, or that look like events."""
+    doubted = np.zeros(len(texts), bool)
     if faulty.any():
-        suspects[faulty] = as_mask(pc.match_substring(texts.filter(faulty), '"op"'))
+        doubted[faulty] = as_mask(pc.match_substring(texts.filter(faulty), '"op"'))
     if _reaches_into_events(columns):
-        suspects |= as_mask(pc.match_substring_regex(texts, r'"op"\s*:\s*"[udt]"'))
+        doubted |= as_mask(pc.match_substring_regex(texts, r'"op"\s*:\s*"[udt]"'))
     if holds(texts, "__deleted"):
-        suspects |= as_mask(pc.match_substring_regex(texts, r'"__deleted"\s*:\s*"?true'))
-    loaded = map(load, texts.filter(suspects).to_pylist()) if suspects.any() else ()
-    suspects[suspects] = [is_misread(value, columns) for value in loaded]
-    return suspects
+        doubted |= as_mask(pc.match_substring_regex(texts, r'"__deleted"\s*:\s*"?true'))
+    loaded = map(load, texts.filter(doubted).to_pylist()) if doubted.any() else ()
+    doubted[doubted] = [is_misread(value, columns) for value in loaded]
+    return doubted
 
 
 @lru_cache(maxsize=16)

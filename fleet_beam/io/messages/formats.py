@@ -13,7 +13,7 @@ from fleet_beam.io.messages import arrow_rows, csv_rows, debezium, json_rows, ob
 from fleet_beam.io.messages.avro import NEEDS_A_SCHEMA
 from fleet_beam.io.messages.batches import Unread
 from fleet_beam.io.messages.found import Found
-from fleet_beam.io.messages.lines import first_bytes, trim_start
+from fleet_beam.io.messages.lines import first_bytes, lengths, trim_start
 from fleet_beam.io.rows.options import MAX_LINE_BYTES
 from fleet_beam.io.rows.values import Mask, as_mask
 
@@ -22,7 +22,6 @@ TOO_LARGE = f"message over {MAX_LINE_BYTES >> 20} MiB"
 COMPRESSED = "compressed message: let the producer's client compress it, or unpack it with parse="
 
 _GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
-_AVRO = ("schema_registry", "schema")
 DECODERS = ("parse", "schema", "schema_registry")
 """The options that turn a message into Python objects."""
 
@@ -43,7 +42,7 @@ FORMATS = {
     "arrow": MessageFormat(arrow_rows.read, arrow_rows.looks_like_arrow),
     "json": MessageFormat(json_rows.read, json_rows.looks_like_json),
     "csv": MessageFormat(csv_rows.read, lambda messages: np.ones(len(messages), bool)),
-    "avro": MessageFormat(objects.read, decoders=_AVRO),
+    "avro": MessageFormat(objects.read, decoders=("schema_registry", "schema")),
     "debezium": MessageFormat(debezium.read, decoders=(None, *DECODERS), has_changes=True),
 }
 
@@ -66,12 +65,12 @@ def read_messages(message_format: MessageFormat, found: Found) -> None:
     """Find every row of `found.messages`. A message that gives none is refused."""
     values, is_decoded = found.messages.values, found.reading.decode is not None
     unread = Unread(values, np.arange(len(values)))
-    unread = found.sift(unread, unread.lengths() > MAX_LINE_BYTES, TOO_LARGE)
+    unread = found.sift(unread, lengths(unread.values) > MAX_LINE_BYTES, TOO_LARGE)
     if not is_decoded:
         unread = unread._replace(values=trim_start(unread.values))
     if message_format.has_changes:  # A tombstone only follows the delete that counts.
-        unread = unread.only(unread.lengths() > 0)
-    unread = found.sift(unread, unread.lengths() == 0, EMPTY)
+        unread = unread.only(lengths(unread.values) > 0)
+    unread = found.sift(unread, lengths(unread.values) == 0, EMPTY)
     if not is_decoded:
         unread = found.sift(unread, first_bytes(unread.values) == 0, NEEDS_A_SCHEMA)
         unread = found.sift(unread, _is_compressed(unread.values), COMPRESSED)

@@ -34,7 +34,7 @@ class Reading:
     """Gives a message's records as a list, or its table."""
     guesses_format: bool = False
     _nulls: dict[str, float] = field(default_factory=dict)
-    """For each column of the condition, how many rows have lacked it, until one has had it."""
+    """For each column of `where`, how many rows have lacked it. Once one has had it, -infinity."""
 
     def check_tested(self, values: dict[str, pa.Array]) -> None:
         """Warn of a misspelt column in `where`. Messages have no schema that would show it."""
@@ -59,11 +59,11 @@ class Found:
         self._refused: list[tuple[int, str, bytes | None]] = []
 
     def add(self, batch: RawBatch, sequence: NDArray[np.bytes_] | None = None) -> None:
-        """Take rows, each numbered with its message's place, and perhaps their `sequence`."""
+        """Take rows, each numbered with its message's place. Change events have a `sequence`."""
         if not len(places := batch.numbers()):
             return
         self.reading.check_tested(batch.values)
-        if sequence is not None:
+        if sequence is not None:  # The rows are numbered singly for now, to find each one's.
             batch = replace(batch, row=np.arange(len(places)))
         edges, rejected = to_edges(batch, self.reading.times, self._origin, True, self.reading.ids)
         if sequence is not None:
@@ -117,8 +117,8 @@ def _in_order(parts: Sequence[Edges]) -> Edges:
 def _with_sources(edges: Edges, rejected: pa.Table, messages: Messages) -> EdgeBatch:
     """Put what is known of each row's message in place of that message's place in the batch.
 
-    A row keeps its message's bytes if it is the only one. One of many that turns out to be late
-    is described by its values, since each item of an order cannot carry the whole order.
+    A row keeps its message's bytes only if it is that message's only row, since each item of an
+    order cannot carry the whole order. Any other row is described by its values if it is late.
     """
     used, bad = edges.row_numbers(), rejected["row"].to_numpy()
     count = len(messages.values)

@@ -18,6 +18,11 @@ _BYTE_ORDER_MARK = "\ufeff"
 _MAY_BE_TRIMMED = np.isin(np.arange(256), [*_BLANKS.encode(), _BYTE_ORDER_MARK.encode()[0]])
 
 
+def lengths(texts: pa.BinaryArray) -> NDArray[np.int32]:
+    """How many bytes each text has."""
+    return np.diff(text_bytes(texts)[1])
+
+
 def first_bytes(texts: pa.BinaryArray) -> NDArray[np.uint8]:
     """Each text's first byte, or 0 if it is empty."""
     data, offsets = text_bytes(texts)
@@ -58,5 +63,5 @@ def split_lines(
     if keep_blanks:
         return lines, parents
     lines = trim_start(lines)
-    filled = np.diff(text_bytes(lines)[1]) > 0
+    filled = lengths(lines) > 0
     return (lines, parents) if filled.all() else (lines.filter(filled), parents[filled])

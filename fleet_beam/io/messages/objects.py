@@ -22,7 +22,7 @@ from fleet_beam.model.notices import PARSE_RAISED
 
 _LONGEST_REASON = 200
 _RECORDS_AT_ONCE = 500
-"""They may be large, in fields that no job reads, so few are kept at a time."""
+"""A record may be large, even in fields that the job does not read, so few are held at once."""
 
 # Protobuf leaves out a field that is zero unless asked, by an argument that 5.26 renamed.
 _WITH_ZEROS = next(
@@ -72,7 +72,7 @@ def decoded(
 
 
 def in_runs(rows: Iterator[Decoded]) -> Iterator[list[Decoded]]:
-    """As many at a time as may be held."""
+    """The rows, in lists of at most `_RECORDS_AT_ONCE`."""
     return iter(lambda: list(itertools.islice(rows, _RECORDS_AT_ONCE)), [])
 
 
@@ -111,7 +111,7 @@ def message_places(rows: Sequence[Decoded]) -> np.ndarray:
 
 
 def raw_of(rows: Sequence[Decoded], indices: Iterable[int]) -> pa.BinaryArray:
-    """The text to reject some records with. Null stands for the whole message."""
+    """The bytes that `rejected` keeps of some records. Null stands for the whole message."""
     return pa.array([rows[index].text() for index in indices], pa.binary())
 
 

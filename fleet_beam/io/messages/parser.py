@@ -14,7 +14,13 @@ from typing_extensions import Unpack
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.messages.avro import ID_HEADER, RegisteredSchemas, SchemaFile
 from fleet_beam.io.messages.batches import Gathered, Messages
-from fleet_beam.io.messages.formats import ANY_FORMAT, DECODERS, FORMATS, read_messages
+from fleet_beam.io.messages.formats import (
+    ANY_FORMAT,
+    DECODERS,
+    FORMATS,
+    MessageFormat,
+    read_messages,
+)
 from fleet_beam.io.messages.found import Found, Reading
 from fleet_beam.io.messages.objects import call_avro, call_parse
 from fleet_beam.io.messages.options import MessageOptions
@@ -27,10 +33,8 @@ from fleet_beam.model.errors import UsageError
 from fleet_beam.model.notices import notice
 from fleet_core.text import text_bytes
 
-__all__ = ["Gathered", "Messages", "Parser"]
-
 MOST_BATCH_BYTES = 32 << 20
-"""Of edges. Compression or a list can make them far larger than their messages."""
+"""The size of a batch's edges, which compression or a list can make far larger than messages."""
 _BYTES_AN_EDGE = 48
 _FIRST_GROWTH = 1000.0
 
@@ -41,8 +45,7 @@ class Parser:
     def __init__(self, topic: str | None, given: dict[str, Any]) -> None:
         columns = Columns(**{f.name: given[f.name] for f in fields(Columns) if f.name in given})
         check_columns(columns)
-        _check_together(given)
-        self._format = FORMATS.get(given.get("message_format", ""), ANY_FORMAT)
+        self._format = _checked_format(given)
         self._reading = Reading(
             columns,
             TimeReading.from_format(columns.time_format),
@@ -73,7 +76,7 @@ class Parser:
             stop = max(int(ends.searchsorted(ends[start] + room, "right")) - 1, start + 1)
             batch = self.parse(messages.cut(start, stop), origin)
             size = _bytes_of(batch.edges)
-            # It falls slowly, lest a run of empty messages let a flood in.
+            # It falls only slowly, or a run of empty messages would make the next batch too large.
             self._growth = max(size / max(ends[stop] - ends[start], 1), self._growth / 8, 1)
             yield from _pieces(batch, size // (2 * MOST_BATCH_BYTES) + 1)
             start = stop
@@ -95,14 +98,15 @@ class Parser:
         return replace(batch, columns=self.columns)
 
 
-def _check_together(given: dict[str, Any]) -> None:
+def _checked_format(given: dict[str, Any]) -> MessageFormat:
+    """The format that the options name, provided that they go together."""
     name = given.get("message_format")
     if name is not None and name not in FORMATS:
         *others, last = FORMATS
         raise UsageError(f"`message_format` is {name!r}; use {', '.join(others)} or {last}.")
     message_format = FORMATS[name] if name else ANY_FORMAT
     decoder, *more = [option for option in DECODERS if option in given] or [""]
-    if not callable(given.get("parse", callable)):
+    if "parse" in given and not callable(given["parse"]):
         raise UsageError("`parse` must be a function that takes a message's bytes.")
     if more:
         raise UsageError(f"`{decoder}` and `{more[0]}` both decode messages; give one.")
@@ -115,6 +119,7 @@ def _check_together(given: dict[str, Any]) -> None:
         raise UsageError("`schema_registry_properties` needs a `schema_registry`.")
     if message_format.has_changes and "change" in given:
         raise UsageError("Change events say themselves what changes; leave out `change`.")
+    return message_format
 
 
 def _decoder(given: dict[str, Any], topic: str | None) -> Callable[[bytes], Any] | None:

@@ -40,7 +40,7 @@ class Registry:
 
     @classmethod
     def checked(
-        cls, url: str, properties: str | os.PathLike[str] | None, topic: str | None = None
+        cls, url: str, properties: str | os.PathLike[str] | None, topic: str | None
     ) -> Registry:
         """A registry whose URL and properties are fit for use."""
         if "@" in url or "?" in url:
@@ -57,9 +57,8 @@ class Registry:
         if not is_sound:
             raise UsageError(f"`schema_registry` is {url!r}; give a URL such as http://host:8081.")
         path = None if properties is None else os.fspath(properties)
-        if path and scheme_of(path) is None:
-            path = os.path.abspath(path)  # noqa: PTH100
         if path:
+            path = path if scheme_of(path) else os.path.abspath(path)  # noqa: PTH100
             check_access(url, path)
         return cls(url.rstrip("/"), path, topic)
 

@@ -75,17 +75,18 @@ def request_arguments(url: str, properties: str | None) -> Iterator[dict[str, An
 
 def _own_settings(url: str, listed: dict[str, str]) -> dict[str, str]:
     """The security settings that are the registry's, without their prefix."""
+    is_https = url.startswith("https")
     plain = {name: text for name, text in listed.items() if name.startswith(_SECURITY)}
-    if "security.protocol" in listed:  # The file serves Kafka's client too.
+    if "security.protocol" in listed:  # The file serves Kafka's client too, so ssl.* is for that.
         names = [n for n in plain if n.startswith("ssl.") and not n.startswith(_PEM_FILES)]
         plain = {name: text for name, text in plain.items() if name not in names}
-        if url.startswith("https") and not any(n.startswith(f"{_PREFIX}ssl.") for n in listed):
+        if is_https and not any(n.startswith(f"{_PREFIX}ssl.") for n in listed):
             _warn(names, f"they are taken to be the brokers'; the registry's start with {_PREFIX}")
     prefixed = {
         n.removeprefix(_PREFIX): text for n, text in listed.items() if n.startswith(_PREFIX)
     }
     settings = plain | {name: text for name, text in prefixed.items() if name.startswith(_SECURITY)}
-    if not url.startswith("https"):
+    if not is_https:
         _warn([name for name in settings if name.startswith("ssl.")], "its URL is not https")
         settings = {name: text for name, text in settings.items() if not name.startswith("ssl.")}
     if settings.get("basic.auth.user.info") and settings.get("bearer.auth.token"):

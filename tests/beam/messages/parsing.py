@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 import pyarrow as pa
 
-from fleet_beam.io.messages.parser import Gathered, Parser
+from fleet_beam.io.messages.batches import Gathered
+from fleet_beam.io.messages.parser import Parser
 
 FIRST_OFFSET = 500
 STAMP = 1_700_000_000_000_000

@@ -14,7 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fleet_beam as fb
-from fleet_beam.io.messages.parser import Gathered, Parser
+from fleet_beam.io.messages.batches import Gathered
+from fleet_beam.io.messages.parser import Parser
 from tests.beam.messages.parsing import STAMP, arrow, encoded, parse
 
 ROWS = [{"user": "ann", "item": "007"}, {"user": "bo", "item": "a,b"}, {"user": "é", "item": "3"}]
