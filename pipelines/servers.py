@@ -22,8 +22,9 @@ from pathlib import Path
 from fleet_beam.model.errors import FleetBeamError
 from fleet_beam.runners.flink.launch.classpath import cluster_classpath
 from fleet_beam.runners.flink.launch.config import ONE_MACHINE, write_config
-from fleet_beam.runners.flink.launch.jars import FLINK_VERSION, FLINK_VERSIONS, gather
+from fleet_beam.runners.flink.launch.jars import FLINK_VERSIONS, gather
 from fleet_beam.runners.flink.launch.jvm import QUICK_START, find_java, java_command
+from fleet_beam.runners.flink.options import FLINK_VERSION
 from fleet_beam.runners.flink.processes import LOOPBACK, Process, free_ports
 from fleet_beam.runners.flink.rest import Flink
 

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 from fleet_beam.cli import failures, terminal
 from fleet_beam.cli.parsing import parse
+from fleet_beam.io.storage.folders import use_options
 
 __all__ = ["main"]
 
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args.owns_process = argv is None
         verbose = args.verbose
         with terminal.showing_logs(verbose), failures.interruptible():
+            use_options(getattr(args, "beam_flags", ()))
             args.run(args)
     except (Exception, KeyboardInterrupt) as error:
         return failures.explain(error, verbose)
@@ -32,7 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parse_quietly(words: Sequence[str]) -> argparse.Namespace:
-    """A flag of Beam's imports Beam, which may log. Unheard, Python would print all later logs."""
+    """Parse with a log handler that does nothing.
+
+    A flag of Beam's makes the parser import Beam, which may log. If there were no handler then,
+    Python would add one, and print all of Beam's later logs too.
+    """
     logging.root.addHandler(nobody := logging.NullHandler())
     try:
         return parse(words)

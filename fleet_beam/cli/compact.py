@@ -32,10 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Compact each finished day, and say what became of it."""
     from fleet_beam.io.sinks import compaction
-    from fleet_beam.io.storage.folders import check_reachable, use_options
 
-    use_options(args.beam_flags)
-    check_reachable(args.folder)
     before = (args.before or datetime.now(timezone.utc).date()).isoformat()
     found = changed = False
     for day in compaction.days_in(args.folder):

@@ -38,7 +38,7 @@ _CREW_SECONDS = 45
 _START = datetime.datetime(2025, 1, 1, tzinfo=datetime.timezone.utc)
 _DAY_SECONDS = 86_400
 
-Numbers = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -90,12 +90,12 @@ def make_archive(seed: int = 7) -> Archive:
 class _Shop:
     """Its customers and products, each in order of popularity."""
 
-    def __init__(self, name: str, random: np.random.RandomState, customers: Numbers) -> None:
+    def __init__(self, name: str, random: np.random.RandomState, customers: Integers) -> None:
         self._name, self._random = name, random
         self._customers = random.permutation(customers)
         self._products = random.permutation(9_000)[:_PRODUCTS] + 1_000
 
-    def trade(self, wholesalers: Numbers) -> list[pa.Table]:
+    def trade(self, wholesalers: Integers) -> list[pa.Table]:
         """Small baskets all day, and two a week of about a hundred from each wholesaler."""
         random = self._random
         rhythm = 1 + 0.15 * np.sin(np.arange(DAYS) / 11 + random.uniform(0, 6))
@@ -110,7 +110,7 @@ class _Shop:
         offers = self._random.choice(self._products, _SALE_PRODUCTS, replace=False)
         return self._retail(np.repeat(SALE_DAYS, extra), offers)
 
-    def ring(self, accounts: Numbers) -> tuple[pa.Table, pa.Array]:
+    def ring(self, accounts: Integers) -> tuple[pa.Table, pa.Array]:
         """The ring's orders, and the products that it boosts."""
         random = self._random
         boosted = random.choice(self._products[_PRODUCTS // 10 :], RING_PRODUCTS, replace=False)
@@ -130,7 +130,7 @@ class _Shop:
         seconds = starts[what] + random.randint(_CREW_SECONDS, size=len(what))
         return self._orders(accounts[who], products[what], seconds)
 
-    def _retail(self, days: Numbers, offers: Numbers | None = None) -> pa.Table:
+    def _retail(self, days: Integers, offers: Integers | None = None) -> pa.Table:
         sizes = np.ceil(self._random.lognormal(0.7, 0.9, len(days))).astype(np.int64)
         customer, product, seconds = self._baskets(
             self._popular(self._customers, len(days), 0.6), days, sizes
@@ -141,20 +141,20 @@ class _Shop:
         return self._orders(customer, product, seconds)
 
     def _baskets(
-        self, customers: Numbers, days: Numbers, sizes: Numbers
-    ) -> tuple[Numbers, Numbers, Numbers]:
+        self, customers: Integers, days: Integers, sizes: Integers
+    ) -> tuple[Integers, Integers, Integers]:
         products = self._popular(self._products, int(sizes.sum()), 0.9)
         return np.repeat(customers, sizes), products, np.repeat(self._moments(days), sizes)
 
-    def _popular(self, ranked: Numbers, size: int, skew: float) -> Numbers:
+    def _popular(self, ranked: Integers, size: int, skew: float) -> Integers:
         """Draws whose chances fall with a power of the rank."""
         weights = (np.arange(len(ranked)) + 5.0) ** -skew
         return self._random.choice(ranked, size, p=weights / weights.sum())
 
-    def _moments(self, days: Numbers) -> Numbers:
+    def _moments(self, days: Integers) -> Integers:
         return days * _DAY_SECONDS + self._random.randint(_DAY_SECONDS, size=len(days))
 
-    def _orders(self, customer: Numbers, product: Numbers, seconds: Numbers) -> pa.Table:
+    def _orders(self, customer: Integers, product: Integers, seconds: Integers) -> pa.Table:
         micros = (seconds + int(_START.timestamp())) * 1_000_000
         return pa.table(
             {
@@ -166,5 +166,5 @@ class _Shop:
         )
 
 
-def _named(prefix: str, numbers: Numbers) -> pa.Array:
+def _named(prefix: str, numbers: Integers) -> pa.Array:
     return pc.binary_join_element_wise(prefix, pa.array(numbers).cast(pa.string()), "")

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from fleet_beam.cli import demo_archive as made
 from fleet_beam.cli.alerts import alert_lines, alerts_in
-from fleet_beam.cli.table import Row, aligned, interval
+from fleet_beam.cli.plain_rows import PlainRow
+from fleet_beam.cli.table import aligned, interval
 from fleet_beam.cli.terminal import counted
 from fleet_core import count_butterflies
 
@@ -85,7 +86,7 @@ def lockstep_findings(archive: made.Archive, estimates: pa.Table) -> Iterator[st
 
 
 def _checked(
-    alerts: list[Row], group: str, accounts: frozenset[str], products: frozenset[str]
+    alerts: list[PlainRow], group: str, accounts: frozenset[str], products: frozenset[str]
 ) -> Iterator[str]:
     for alert in alerts:
         left, right = accounts.intersection(alert["left"]), products.intersection(alert["right"])
@@ -97,8 +98,8 @@ def _checked(
         )
 
 
-def _compared(archive: made.Archive, events: dict[str, list[Row]]) -> Iterator[str]:
-    def cells(report: Row) -> list[str]:
+def _compared(archive: made.Archive, events: dict[str, list[PlainRow]]) -> Iterator[str]:
+    def cells(report: PlainRow) -> list[str]:
         time = pc.field("ordered_at")
         inside = (time >= report["time"] - _WINDOW) & (time < report["time"])
         orders = archive.orders.filter(inside & (pc.field("shop") == report["key"]))
@@ -120,7 +121,7 @@ def _compared(archive: made.Archive, events: dict[str, list[Row]]) -> Iterator[s
     return (f"  {line}" for line in aligned(header, lambda: rows))
 
 
-def _rise(reports: list[Row]) -> str:
+def _rise(reports: list[PlainRow]) -> str:
     return f"{reports[1]['butterflies'] / reports[0]['butterflies'] - 1:+.0%}"
 
 

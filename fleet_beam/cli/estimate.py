@@ -12,7 +12,7 @@ import tempfile
 import time
 from typing import TYPE_CHECKING
 
-from fleet_beam.cli import flags, terminal
+from fleet_beam.cli import flags, runner, terminal
 from fleet_beam.cli.loading import load_beam
 from fleet_beam.io.progress_bar import progress_bar
 from fleet_beam.model import options
@@ -37,7 +37,6 @@ EXAMPLES = """\
   in a pipe
     cut -f 1,2 edges.tsv | fleet-beam estimate - --format json"""
 
-IN_PROCESS = "in-process"
 _ESTIMATING = (*options.OF_EVERY_ESTIMATE, options.REPLAY)
 
 
@@ -60,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "terminal or with --output)",
     )
     flags.add(parser, options.COLUMNS, *_ESTIMATING, options.FILES)
-    flags.add_runner(parser, default=IN_PROCESS)
+    runner.add_flag(parser, default=runner.IN_PROCESS)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -69,15 +68,13 @@ def run(args: argparse.Namespace) -> None:
     load_beam(bare=args.owns_process and _stays_local(args))
     import fleet_beam as fb
     from fleet_beam.cli import results, summary
-    from fleet_beam.io.storage import folders
     from fleet_beam.transforms.replay import LEFT_ALONE, replay
 
-    folders.use_options(args.beam_flags)
     estimate = fb.EstimateButterflies(**options.given(vars(args), *_ESTIMATING))
     settings = estimate.settings.with_removals(args.change is not None)
     if args.max_edges and settings.algorithm in ("exact", "bernoulli"):
         terminal.warn(f"--max-edges does not bound {settings.algorithm}: it grows with the graph")
-    runner = _runner(args)
+    session = _session(args)
     with contextlib.ExitStack() as stack:
         reading = options.given(vars(args), options.COLUMNS, options.FILES)
         empty = args.until is not None
@@ -86,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         output = args.output
         if output is None:
             output = stack.enter_context(tempfile.TemporaryDirectory(prefix="fleet-beam-"))
-        with runner as beam_options, progress_bar() as advance:
+        with session as beam_options, progress_bar() as advance:
             done = replay(
                 read,
                 estimate,
@@ -98,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
         settings = settings.resuming(done.algorithm)
         seconds = time.monotonic() - started
         # A pipe or a file gets every row, unless the rows are stored anyway.
-        brief = args.format is None and (args.output is not None or _on_screen())
+        on_screen = sys.stdout is not None and sys.stdout.isatty()
+        brief = args.format is None and (args.output is not None or on_screen)
         results.print_estimates(
             done.estimates, args.format or "table", brief=brief, streams=done.streams
         )
@@ -111,21 +109,15 @@ def run(args: argparse.Namespace) -> None:
 
 def _stays_local(args: argparse.Namespace) -> bool:
     paths = [*args.inputs, args.output, args.save, args.resume]
-    return args.runner == IN_PROCESS and not any("://" in path for path in paths if path)
+    return args.runner == runner.IN_PROCESS and not any("://" in path for path in paths if path)
 
 
-def _on_screen() -> bool:
-    return sys.stdout is not None and sys.stdout.isatty()
-
-
-def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[PipelineOptions]:
+def _session(args: argparse.Namespace) -> contextlib.AbstractContextManager[PipelineOptions]:
     """Beam's options, and whatever has to run around the job."""
-    from apache_beam.options.pipeline_options import PipelineOptions
-    from apache_beam.runners import create_runner
-
+    import fleet_beam as fb
     from fleet_beam.runners.local_options import LocalOptions
 
-    name = args.runner.lower().removesuffix("runner")
+    name = runner.name(args)
     if "flink" not in name and any(flag.startswith("--flink_") for flag in args.beam_flags):
         raise UsageError(f"Flink's options do nothing for {args.runner}; add --runner flink")
     for flag in args.beam_flags:
@@ -134,22 +126,11 @@ def _runner(args: argparse.Namespace) -> contextlib.AbstractContextManager[Pipel
                 f"{flag} runs no job, and estimate waits for one; "
                 "use it with a program of your own, such as pipelines/replay.py"
             )
-    # Beam's own "direct" runner would first try to download another one.
-    if name in (IN_PROCESS, "direct", "fnapi"):
+    if name == runner.IN_PROCESS:
         return contextlib.nullcontext(LocalOptions(args.beam_flags))
     if name == "flink":
-        from fleet_beam.runners.flink.launch.session import on_flink
-
-        return on_flink(args.beam_flags)
-    try:
-        create_runner(args.runner)
-    except ImportError as error:
-        raise UsageError(f"--runner {args.runner} is not installed: {error}") from None
-    except ValueError:
-        raise UsageError(
-            f"there is no runner {args.runner!r}; choose {IN_PROCESS}, flink or dataflow, "
-            "or name one of Beam's runner classes"
-        ) from None
+        return fb.on_flink(args.beam_flags)
+    beam_options = runner.beam_options(args, f"{runner.IN_PROCESS}, flink or dataflow")
     if args.output is None:
         raise UsageError(f"--runner {args.runner} needs an --output that its workers can reach")
-    return contextlib.nullcontext(PipelineOptions([f"--runner={args.runner}", *args.beam_flags]))
+    return contextlib.nullcontext(beam_options)

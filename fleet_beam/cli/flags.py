@@ -23,20 +23,6 @@ def add(parser: argparse.ArgumentParser, *groups: Group) -> None:
             section.add_argument(option.flag, help=text, **_reading(option))
 
 
-def add_runner(parser: argparse.ArgumentParser, default: str) -> None:
-    """Add `--runner`, and let every other Beam option through to `args.beam_flags`."""
-    group = parser.add_argument_group(
-        "runner", "Any Beam option is passed on, such as --parallelism 4 or --temp_location DIR."
-    )
-    group.add_argument(
-        "--runner",
-        metavar="R",
-        default=default,
-        help=f"flink, dataflow, or another of Beam's runners (default: {default})",
-    )
-    parser.set_defaults(beam_flags=[])
-
-
 def _reading(option: Option) -> dict[str, Any]:
     """What tells argparse how to read the option's value."""
     kind = option.kind

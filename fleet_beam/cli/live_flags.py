@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fleet_beam.cli import flags
 from fleet_beam.model import options
@@ -36,11 +36,10 @@ def add(parser: argparse.ArgumentParser) -> None:
 def job(args: argparse.Namespace) -> LiveJob:
     """The job that the flags describe."""
     import fleet_beam as fb
-    from fleet_beam.io.storage.folders import use_options
     from fleet_beam.transforms.live_job import LiveJob
 
-    use_options(args.beam_flags)
-    read = _source(args)
+    reading = options.given(vars(args), options.COLUMNS, options.MESSAGES)
+    read = _source(args, reading)
     if not (args.every or args.window or args.every_edges):
         raise UsageError(
             "a stream has no end to report at; give --every, --window or --every-edges"
@@ -56,16 +55,14 @@ def job(args: argparse.Namespace) -> LiveJob:
         send_alerts = fb.WriteAlertsToKafka(
             args.kafka, args.alert_topic, properties=args.kafka_properties
         )
-    # Flink resolves `..` too.
+    # This resolves `..` without following links, as Flink does.
     output = args.output if "://" in args.output else os.path.abspath(args.output)  # noqa: PTH100
-    reading = options.given(vars(args), options.COLUMNS, options.MESSAGES)
     return LiveJob(read, args.kafka, args.topic, reading, estimating, output, send_alerts)
 
 
-def _source(args: argparse.Namespace) -> beam.PTransform:
+def _source(args: argparse.Namespace, reading: dict[str, Any]) -> beam.PTransform:
     import fleet_beam as fb
 
-    reading = options.given(vars(args), options.COLUMNS, options.MESSAGES)
     kafka = options.given(vars(args), options.KAFKA)
     if bool(args.kafka) == bool(args.pubsub):
         raise UsageError("give either --kafka HOST:PORT and --topic, or --pubsub SUBSCRIPTION")

@@ -28,7 +28,7 @@ _EXAMPLES = """\
 _DURATIONS = re.compile(r"(\d+(\.\d+)?(ms|[wdhms]),?)+")
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     """Refuses abbreviations, and states a mistake in one line."""
 
     def __init__(self, examples: str, **options: Any) -> None:
@@ -72,7 +72,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     """The parser of `fleet-beam` itself, and that of each subcommand."""
-    top = _Parser(_EXAMPLES, prog="fleet-beam", description=_DESCRIPTION)
+    top = _ArgumentParser(_EXAMPLES, prog="fleet-beam", description=_DESCRIPTION)
     top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     choice = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     commands: dict[str, argparse.ArgumentParser] = {}

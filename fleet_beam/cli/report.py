@@ -5,12 +5,11 @@ each stream's count over time."""
 from __future__ import annotations
 
 import argparse
-import os
 from pathlib import Path
 from typing import Any
 
 from fleet_beam.cli import terminal
-from fleet_beam.model.errors import OutputError, UsageError
+from fleet_beam.model.errors import UsageError
 
 SUMMARY = "write an HTML page from the output of one or more runs"
 EXAMPLES = """\
@@ -36,24 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the page, and print its path."""
-    from fleet_beam.io.storage.folders import check_reachable, use_options
-    from fleet_beam.report import page
+    from fleet_beam.report.page import write_page
 
     folders = [folder or "." for folder in args.folders]
     target = _target(folders, args.output)
-    use_options(args.beam_flags)
-    for folder in folders:
-        check_reachable(folder)
-    content = page.read_runs(folders)
-    _replace(target, page.render(_title(folders), content))
+    content = write_page(folders, target)
     terminal.say(f"Drew {_summary(content)}. Open:")
     with terminal.standard_output() as out:
         print(terminal.printable(str(target)), file=out)
-
-
-def _title(folders: list[str]) -> str:
-    names = [folder if "://" in folder else Path(folder).resolve().name for folder in folders]
-    return " and ".join(names) if len(names) <= 2 else f"{names[0]} to {names[-1]}"
 
 
 def _summary(content: dict[str, Any]) -> str:
@@ -77,19 +66,3 @@ def _target(folders: list[str], output: str | None) -> Path:
     if "://" in output or Path(output).suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"--output must be a local file that ends in .html, not {output}")
     return Path(output)
-
-
-def _replace(target: Path, html: str) -> None:
-    """Write the page whole or not at all."""
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(html, encoding="utf-8")
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise OutputError(
-            f"cannot write {target}: {error.strerror}; choose another place with --output"
-        ) from None

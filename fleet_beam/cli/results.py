@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fleet_beam.cli import alerts, terminal
-from fleet_beam.cli.records import csv_lines, json_lines, records
-from fleet_beam.cli.table import Row, table_lines
+from fleet_beam.cli.plain_rows import PlainRow, csv_lines, json_lines, plain_rows
+from fleet_beam.cli.table import table_lines
 from fleet_beam.io.storage.folders import open_file
-from fleet_beam.model.reports import iso_time
 
 SCREENFUL = 40
 _EXCERPT = 20
@@ -44,16 +43,16 @@ def print_estimates(path: str, form: str, *, brief: bool = False, streams: int =
         excerpt, shown = _highest_of_each(path) if streams > 1 else _ends_and_highest(path, total)
         lines = table_lines(lambda: excerpt, clip=True)
     else:
-        lines = table_lines(lambda: _all(batches(path)), clip=brief)
+        lines = table_lines(lambda: chain.from_iterable(map(plain_rows, batches(path))), clip=brief)
     if "rings" in names and form == "table":
-        lines = itertools.chain(lines, _ring_lines(path, _ALERTS_SHOWN if brief else None))
-    if "suspects" in names and form == "table" and (best := _with_best(path, "suspects")):
-        lines = itertools.chain(lines, [""], alerts.suspect_lines(best))
+        lines = chain(lines, _ring_lines(path, _ALERTS_SHOWN if brief else None))
+    if "suspects" in names and form == "table" and (best := report_with_best(path, "suspects")):
+        lines = chain(lines, [""], alerts.suspect_lines(best))
     # A table is for the terminal at hand; data is UTF-8 in any locale.
     with terminal.standard_output(None if form == "table" else "utf-8") as out:
         out.writelines(f"{line}\n" for line in lines)
     if "rings" in names and form != "table":
-        for alert in itertools.islice(_alerts(path), _ALERTS_SHOWN):
+        for alert in islice(_alerts(path), _ALERTS_SHOWN):
             alerts.say_alert(alert)
     if shown:
         terminal.say(f"Shown: {shown}. --format table, csv or json prints all {total:,} estimates.")
@@ -65,82 +64,38 @@ def count_alerts(path: str) -> int:
     return sum(some.true_count for some in flags)
 
 
-def alert_summary(path: str, every: int | None) -> Iterator[str]:
-    """How many alerts a run with rings has raised, and what may have kept it from more."""
-    raised = count_alerts(path)
-    end = ". An alert is a lead to check, not a verdict." if raised else "."
-    yield f"Raised {terminal.counted(raised, 'alert')}{end}"
-    if cut := sum(batch["rings_cut"].true_count for batch in batches(path, ["rings_cut"])):
-        reports = terminal.counted(cut, "report")
-        yield f"The search met a limit in {reports}, and may have missed rings: see `rings_cut`."
-    yield from _learning_lines(path, every, raised)
-
-
-def _learning_lines(path: str, every: int | None, raised: int) -> Iterator[str]:
-    last: dict[str | None, tuple[int, int | None]] = {}
-    """For each stream, the `learning` and the time of its last report in its shortest window."""
-    for batch in batches(path, ["key", "time", "learning"]):
-        ends = pa.table(batch).group_by("key").aggregate([("learning", "min"), ("time", "max")])
-        columns = ends["key"], ends["learning_min"], ends["time_max"].cast(pa.int64())
-        for key, learning, time in zip(*(column.to_pylist() for column in columns), strict=True):
-            last[key] = learning, time
-    cure = "--alert-threshold S alerts from the first report."
-    if waiting := [each for each in last.values() if each[0]]:
-        who = (
-            "The stream is" if len(last) == 1 else f"{len(waiting):,} of {len(last):,} streams are"
-        )
-        until = min(_until(learning, time, every) for learning, time in waiting)[1]
-        yield f"{who} still learning what is ordinary, and cannot alert {until}. {cure}"
-    elif not raised and (best := _with_best(path, "rings")) and best["learning"]:
-        time = best["time"] and int(np.datetime64(best["time"][:-1], "us").astype(np.int64))
-        until = _until(best["learning"], time, every)[1]
-        yield f"The best ring's stream was still learning, and could not alert {until}. {cure}"
-
-
-def _until(learning: int, time: int | None, every: int | None) -> tuple[int, str]:
-    """When a stream may first alert, as a number to compare and in words."""
-    if time is None or not every:
-        return learning, f"for another {terminal.counted(learning, 'report')}"
-    first = time + learning * every
-    return first, f"before {alerts.moment(iso_time(first))}"
-
-
-def _alerts(path: str) -> Iterator[Row]:
+def _alerts(path: str) -> Iterator[PlainRow]:
     for batch in batches(path):
         raised = batch["rings"].flatten().field("alert")
         rows = pc.unique(pc.list_parent_indices(batch["rings"]).filter(raised))
-        yield from itertools.chain.from_iterable(map(alerts.alerts_in, records(batch.take(rows))))
+        yield from chain.from_iterable(map(alerts.alerts_in, plain_rows(batch.take(rows))))
 
 
 def _ring_lines(path: str, most_alerts: int | None) -> Iterator[str]:
     """The alerts. A run without any shows the rings of the report that has the best one."""
     total = count_alerts(path)
-    for alert in itertools.islice(_alerts(path), most_alerts):
+    for alert in islice(_alerts(path), most_alerts):
         yield from ("", *alerts.alert_lines(alert))
     if most_alerts is not None and total > most_alerts:
         yield f"\nThose are the first {most_alerts} of {total:,} alerts; --format table prints all."
-    if not total and (report := _with_best(path, "rings")):
+    if not total and (report := report_with_best(path, "rings")):
         yield f"\nThe best rings{alerts.place(report)}:"
         for ring in report["rings"]:
             yield from alerts.ring_lines(ring)
 
 
-def _with_best(path: str, column: str) -> Row | None:
+def report_with_best(path: str, column: str) -> PlainRow | None:
     """The report that has the ring or the suspect with the highest score."""
     best, report = -np.inf, None
     for batch in batches(path):
         scores = batch[column].flatten().field("score").to_numpy()
         if scores.max(initial=best) > best:
             best, row = scores.max(), pc.list_parent_indices(batch[column])[scores.argmax()]
-            [report] = records(batch.slice(row.as_py(), 1))
+            [report] = plain_rows(batch.slice(row.as_py(), 1))
     return report
 
 
-def _all(source: Iterable[pa.RecordBatch]) -> Iterator[Row]:
-    return itertools.chain.from_iterable(map(records, source))
-
-
-def _highest_of_each(path: str) -> tuple[Sequence[Row | None], str]:
+def _highest_of_each(path: str) -> tuple[Sequence[PlainRow | None], str]:
     best: list[pa.Table] = []
     for batch in batches(path):
         table = pa.concat_tables([*best, pa.table(batch)])
@@ -150,10 +105,10 @@ def _highest_of_each(path: str) -> tuple[Sequence[Row | None], str]:
         firsts = ranked.group_by(["key", "window"]).aggregate([("place", "min")])["place_min"]
         best = [table.take(order.take(np.sort(firsts.to_numpy())[:_EXCERPT]))]
     leaders = terminal.counted(len(best[0]["key"].unique()), "leading stream")
-    return records(best[0]), f"the highest count of each of the {leaders}"
+    return plain_rows(best[0]), f"the highest count of each of the {leaders}"
 
 
-def _ends_and_highest(path: str, total: int) -> tuple[Sequence[Row | None], str]:
+def _ends_and_highest(path: str, total: int) -> tuple[Sequence[PlainRow | None], str]:
     highest, peak, start = 0, -np.inf, 0
     for batch in batches(path, ["butterflies"]):
         counts = batch["butterflies"].to_numpy()
@@ -162,13 +117,13 @@ def _ends_and_highest(path: str, total: int) -> tuple[Sequence[Row | None], str]
         start += len(batch)
     wanted = sorted({*range(_EXCERPT // 2), highest, *range(total - _EXCERPT // 2, total)})
 
-    found: list[Row] = []
+    found: list[PlainRow] = []
     start = 0
     for batch in batches(path):
         if rows := [row - start for row in wanted if 0 <= row - start < len(batch)]:
-            found += records(batch.take(rows))
+            found += plain_rows(batch.take(rows))
         start += len(batch)
-    excerpt: list[Row | None] = []
-    for previous, row, record in zip([-1, *wanted], wanted, found, strict=False):
-        excerpt += [record] if row == previous + 1 else [None, record]
+    excerpt: list[PlainRow | None] = []
+    for previous, row, report in zip([-1, *wanted], wanted, found, strict=False):
+        excerpt += [report] if row == previous + 1 else [None, report]
     return excerpt, "the first, the highest and the last counts"

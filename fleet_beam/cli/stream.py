@@ -11,7 +11,8 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from fleet_beam.cli import flags, live_flags, terminal
+from fleet_beam.cli import live_flags, runner, terminal
+from fleet_beam.cli.alerts import say_alert
 from fleet_beam.model.errors import UsageError
 
 if TYPE_CHECKING:
@@ -39,20 +40,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.usage = "%(prog)s (--kafka HOST:PORT --topic T | --pubsub S) --output DIR [options]"
     live_flags.add(parser)
-    flags.add_runner(parser, default="flink")
+    runner.add_flag(parser, default="flink")
 
 
 def run(args: argparse.Namespace) -> None:
     """Run the job: on Flink until it is stopped, elsewhere as the runner sees fit."""
     job = live_flags.job(args)
-    if args.runner.lower().removesuffix("runner") != "flink":
+    if runner.name(args) != "flink":
         _run_elsewhere(args, job)
     elif args.pubsub:
         raise UsageError("Beam cannot read Pub/Sub on Flink; give --runner dataflow")
     else:
-        from fleet_beam.cli.alerts import say_alert
+        from fleet_beam.runners.flink.supervise.monitor import Display
         from fleet_beam.runners.flink.supervise.run import supervise
-        from fleet_beam.runners.flink.supervise.watch import Display
 
         supervise(job, args.beam_flags, Display(StatusLine().show, say_alert))
 
@@ -74,18 +74,10 @@ class StatusLine:
 
 
 def _run_elsewhere(args: argparse.Namespace, job: LiveJob) -> None:
-    from apache_beam.options.pipeline_options import PipelineOptions
-    from apache_beam.runners import create_runner
-
-    name = args.runner.lower().removesuffix("runner")
-    if name in ("in-process", "direct", "fnapi"):
+    name = runner.name(args)
+    if name == runner.IN_PROCESS:
         raise UsageError(f"--runner {args.runner} cannot run without end; choose flink or dataflow")
-    try:
-        create_runner(args.runner)
-    except (ImportError, ValueError):
-        raise UsageError(f"there is no runner {args.runner!r}; choose flink or dataflow") from None
-    flags = [f"--runner={args.runner}", "--streaming", *args.beam_flags]
-    result = job.build(PipelineOptions(flags)).run()
+    result = job.build(runner.beam_options(args, "flink or dataflow", "--streaming")).run()
     if name != "dataflow":
         result.wait_until_finish()
     elif result is not None and result.has_job:

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
 
 from fleet_beam.cli import advice
-from fleet_beam.cli.results import alert_summary, batches
+from fleet_beam.cli.alerts import moment
+from fleet_beam.cli.results import batches, count_alerts, report_with_best
 from fleet_beam.cli.terminal import counted, printable, say, warn
 from fleet_beam.model.errors import with_flags
 from fleet_beam.model.reports import iso_time
@@ -14,7 +19,6 @@ from fleet_beam.model.tables import TABLES
 from fleet_beam.transforms.replay import Summary
 
 _REASONS_SHOWN = 5
-_LARGEST_SAMPLE = 100_000_000
 
 
 def warn_about(summary: Summary, settings: Settings, args: argparse.Namespace) -> None:
@@ -26,7 +30,7 @@ def warn_about(summary: Summary, settings: Settings, args: argparse.Namespace) -
             "repeat, so its estimates are too high; use --algorithm plus"
         )
     if wide := advice.wide_intervals(batches(summary.estimates, advice.COLUMNS)):
-        warn(_describe_wide(wide, summary.reports, settings))
+        warn(advice.describe(wide, summary.reports, settings))
     if not summary.reports and not summary.applied:
         warn("there is no estimate, because the input holds no new edge")
     for doubt in summary.doubts:
@@ -87,18 +91,42 @@ def _examples(path: str, reasons: set[str]) -> dict[str, str]:
     return examples
 
 
-def _describe_wide(wide: advice.WideIntervals, reports: int, settings: Settings) -> str:
-    reach = f"±{wide.widest:.0%}" if wide.widest < 1 else "±100% and beyond"
-    if wide.count == 1:
-        which = "the interval" if reports == 1 else f"1 of {reports:,} intervals"
-        problem, them = f"{which} is wide ({reach})", "it"
-    else:
-        problem = f"{wide.count:,} of {reports:,} intervals are wide (up to {reach})"
-        them = "them" if wide.count < 10 else "most of them"
-    if settings.rate is not None:
-        cure = f"--rate {min(advice.rounded_up(settings.rate * wide.growth), 1):.2g}"
-    else:
-        exact_from = min(wide.edges, settings.window_edges or wide.edges)
-        needed = advice.rounded_up(min(settings.max_edges * wide.growth, exact_from))
-        cure = f"--max-edges {min(needed, _LARGEST_SAMPLE):.0f}"
-    return f"{problem}; roughly {cure} would bring {them} within {advice.TARGET:.0%}"
+def alert_summary(path: str, every: int | None) -> Iterator[str]:
+    """How many alerts a run with rings has raised, and what may have kept it from more."""
+    raised = count_alerts(path)
+    end = ". An alert is a lead to check, not a verdict." if raised else "."
+    yield f"Raised {counted(raised, 'alert')}{end}"
+    if cut := sum(batch["rings_cut"].true_count for batch in batches(path, ["rings_cut"])):
+        reports = counted(cut, "report")
+        yield f"The search met a limit in {reports}, and may have missed rings: see `rings_cut`."
+    yield from _learning_lines(path, every, raised)
+
+
+def _learning_lines(path: str, every: int | None, raised: int) -> Iterator[str]:
+    """Which streams cannot alert yet, or that the stream with the best ring could not."""
+    # For each stream, the `learning` and the time of its last report in its shortest window.
+    last: dict[str | None, tuple[int, int | None]] = {}
+    for batch in batches(path, ["key", "time", "learning"]):
+        ends = pa.table(batch).group_by("key").aggregate([("learning", "min"), ("time", "max")])
+        columns = ends["key"], ends["learning_min"], ends["time_max"].cast(pa.int64())
+        for key, learning, time in zip(*(column.to_pylist() for column in columns), strict=True):
+            last[key] = learning, time
+    cure = "--alert-threshold S alerts from the first report."
+    if waiting := [each for each in last.values() if each[0]]:
+        who = (
+            "The stream is" if len(last) == 1 else f"{len(waiting):,} of {len(last):,} streams are"
+        )
+        until = min(_until(learning, time, every) for learning, time in waiting)[1]
+        yield f"{who} still learning what is ordinary, and cannot alert {until}. {cure}"
+    elif not raised and (best := report_with_best(path, "rings")) and best["learning"]:
+        time = best["time"] and int(np.datetime64(best["time"][:-1], "us").astype(np.int64))
+        until = _until(best["learning"], time, every)[1]
+        yield f"The best ring's stream was still learning, and could not alert {until}. {cure}"
+
+
+def _until(learning: int, time: int | None, every: int | None) -> tuple[int, str]:
+    """When a stream may first alert, as a number to compare and in words."""
+    if time is None or not every:
+        return learning, f"for another {counted(learning, 'report')}"
+    first = time + learning * every
+    return first, f"before {moment(iso_time(first))}"

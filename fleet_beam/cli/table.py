@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
 from fleet_beam.cli import alerts
+from fleet_beam.cli.plain_rows import PlainRow
 from fleet_beam.cli.terminal import printable
-
-Row = dict[str, Any]
-"""A report, or a part of one, as plain values."""
 
 _TEXT_WIDTH = 40
 _IDS_WIDTH = 24
@@ -37,28 +34,28 @@ def aligned(header: Sequence[str], rows: Callable[[], Iterable[Sequence[str]]]) 
         yield "  ".join(cells).rstrip()
 
 
-def table_lines(records: Callable[[], Iterable[Row | None]], clip: bool) -> Iterator[str]:
+def table_lines(reports: Callable[[], Iterable[PlainRow | None]], clip: bool) -> Iterator[str]:
     """The table, without the columns that the run does not use. None stands for rows left out.
 
     A row has room for only its first few top vertices, so those of the highest count follow in
     full. With `clip`, long keys are cut.
     """
     highest, count, daily = None, 0, True
-    for record in filter(None, records()):
+    for report in filter(None, reports()):
         count += 1
-        daily = daily and (record["time"] or "").endswith("T00:00:00Z")
-        if highest is None or record["butterflies"] > highest["butterflies"]:
-            highest = record
+        daily = daily and (report["time"] or "").endswith("T00:00:00Z")
+        if highest is None or report["butterflies"] > highest["butterflies"]:
+            highest = report
     if highest is None:
         return
 
-    def when(record: Row) -> str:
-        return record["time"][:-1].split("T")[0] if daily else record["time"][:-1].replace("T", " ")
+    def when(report: PlainRow) -> str:
+        return report["time"][:-1].split("T")[0] if daily else report["time"][:-1].replace("T", " ")
 
-    def key(record: Row) -> str:
-        return _clipped(printable(record["key"]), _TEXT_WIDTH) if clip else printable(record["key"])
+    def key(report: PlainRow) -> str:
+        return _clipped(printable(report["key"]), _TEXT_WIDTH) if clip else printable(report["key"])
 
-    labels: dict[str, Callable[[Row], str]] = {
+    labels: dict[str, Callable[[PlainRow], str]] = {
         name: cell
         for name, cell in (("key", key), ("time", when), ("window", lambda r: r["window"]))
         if highest[name] is not None
@@ -82,7 +79,7 @@ def table_lines(records: Callable[[], Iterable[Row | None]], clip: bool) -> Iter
     gap = ["...", *[""] * (len(columns) - 1)]
     yield from aligned(
         list(columns),
-        lambda: ([cell(r) for cell in columns.values()] if r else gap for r in records()),
+        lambda: ([cell(r) for cell in columns.values()] if r else gap for r in reports()),
     )
     if has_top and highest["top_left"]:
         yield ""
@@ -92,22 +89,21 @@ def table_lines(records: Callable[[], Iterable[Row | None]], clip: bool) -> Iter
         yield from _top_lines(highest)
 
 
-def interval(record: Row) -> str:
+def interval(report: PlainRow) -> str:
     """The 95% interval, or the word `exact`."""
-    if record["exact"]:
+    if report["exact"]:
         return "exact"
-    if record["lower"] is None or record["upper"] is None:
+    if report["lower"] is None or report["upper"] is None:
         return ""
-    return f"{record['lower']:,.0f} to {record['upper']:,.0f}"
+    return f"{report['lower']:,.0f} to {report['upper']:,.0f}"
 
 
-def _ring_of(row: Row) -> Row:
+def _ring_of(row: PlainRow) -> PlainRow:
     """The ring that stands for a report: the best that alerts, or else the best."""
-    ring: Row = max(row["rings"], key=lambda ring: ring["alert"])
-    return ring
+    return max(row["rings"], key=lambda ring: ring["alert"])
 
 
-def _alert_of(row: Row) -> str:
+def _alert_of(row: PlainRow) -> str:
     """The id of that same ring."""
     if not row["rings"] or not (ring := _ring_of(row))["id"]:
         return ""
@@ -117,18 +113,18 @@ def _alert_of(row: Row) -> str:
     return f"{ring['id']} and {others:,} more" if others else ring["id"]
 
 
-def _top_lines(record: Row) -> Iterator[str]:
-    def cells(vertex: Row | None) -> list[str]:
+def _top_lines(report: PlainRow) -> Iterator[str]:
+    def cells(vertex: PlainRow | None) -> list[str]:
         return [printable(vertex["id"]), f"{vertex['butterflies']:,.0f}"] if vertex else ["", ""]
 
-    pairs = list(itertools.zip_longest(record["top_left"], record["top_right"]))
+    pairs = list(itertools.zip_longest(report["top_left"], report["top_right"]))
     return aligned(
         ["left", "butterflies", "right", "butterflies"],
         lambda: (cells(left) + cells(right) for left, right in pairs),
     )
 
 
-def _first_ids(vertices: list[Row] | None) -> str:
+def _first_ids(vertices: list[PlainRow] | None) -> str:
     ids = [printable(vertex["id"]) for vertex in (vertices or [])[:_IDS_WIDTH]]
     shown = len(ids)
     while shown > 1 and cell_len(", ".join(ids[:shown])) > _IDS_WIDTH:

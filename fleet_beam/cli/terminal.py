@@ -27,7 +27,7 @@ def printable(text: str) -> str:
     return _ACTIVE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
-def say(message: str = "") -> None:
+def say(message: str) -> None:
     """Write to standard error, over the progress bar if there is one."""
     if sys.stderr is None:
         return

@@ -15,14 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleet_beam.report.estimates import StoredEstimates, codes
-from fleet_beam.report.thinning import outline
+from fleet_beam.report.points import outline, points_each
 
 MOST_SUSPECTS = 10_000
-"""Beside the accounts of the alerts."""
+"""The page has this many, besides the accounts of the alerts."""
 
 _POINTS_A_PAGE = 300_000
-_POINTS_A_CHART = 2_000
-_FEWEST_POINTS = 8
 _MOST_PARTNERS = 10
 _ROWS_TO_MERGE = 500_000
 _SERIES = ["id", "key", "window"]
@@ -46,7 +44,7 @@ def describe_accounts(stored: StoredEstimates, rings: Sequence[dict[str, Any]]) 
     ticks, x = np.unique(scores["tick"].to_numpy(), return_inverse=True)
     order = np.lexsort([x, *group])
     parts = np.split(order, np.flatnonzero(np.diff(group[:, order]).any(axis=0)) + 1)
-    share = min(max(_POINTS_A_PAGE // len(parts), _FEWEST_POINTS), _POINTS_A_CHART)
+    share = points_each(_POINTS_A_PAGE, len(parts))
     y, sampled, cut = (scores[name].to_numpy() for name in ("score", "sampled", "cut"))
     partners = _partners(stored, ids) if own_scores else {}
     series = scores.select(_SERIES).take([rows[0] for rows in parts]).to_pylist()

@@ -62,7 +62,7 @@ class StoredEstimates:
         """Where each row of `counts` is among the rows of all the files."""
         self.counts: pa.Table = counts.take(self._stored_at)
         self._without_entries: set[tuple[str, str]] = set()
-        """A live job leaves many files, which are not opened again for a list that is empty."""
+        """Files and columns that turned out empty. A live job leaves too many to open twice."""
         self.input_columns = {
             name: column for file in self._files for name, column in file.input_columns.items()
         }
@@ -110,7 +110,7 @@ class StoredEstimates:
                     yield with_plain_times(table)
 
     def _distinct(self, counts: pa.Table) -> NDArray[np.intp]:
-        """The rows that no earlier run has too. Runs that disagree are no single history."""
+        """The rows that no earlier run has too. Runs that disagree are refused."""
         folders, numbers = np.unique([file.run for file in self._files], return_inverse=True)
         run = np.repeat(numbers, [file.rows for file in self._files])
         with_time = pc.is_valid(counts["time"]).to_numpy()

@@ -32,7 +32,7 @@ SIDES = ("left", "right")
 
 _CANDIDATES = 2_000
 
-Row = dict[str, Any]
+RingRow = dict[str, Any]
 """A ring without its `links`, with its report's `key`, `window` and `tick`."""
 
 
@@ -40,16 +40,16 @@ Row = dict[str, Any]
 class ShownIncident:
     """An alert, and what has become known of it since."""
 
-    ring: Row
+    ring: RingRow
     """The alert. If the runs do not hold it, this is the first ring of theirs that has its id."""
     edges: dict[tuple[str, str], int | None] | None = None
     """The time of each, in microseconds. None if the page has no room for them."""
     later: set[int] = field(default_factory=set)
     """The ticks of the later reports that name it."""
-    peak: Row | None = None
+    peak: RingRow | None = None
     """The later ring with the highest score, if that is higher than the alert's."""
 
-    def follow(self, ring: Row) -> None:
+    def follow(self, ring: RingRow) -> None:
         """Take in one of its rings."""
         first = self.ring
         if ring["window"] == first["window"] and ring["tick"] != first["tick"]:
@@ -108,13 +108,13 @@ def describe_incidents(runs: Sequence[Run], stored: StoredEstimates) -> dict[str
     }
 
 
-def _first_rings(runs: Sequence[Run], stored: StoredEstimates) -> list[Row]:
+def _first_rings(runs: Sequence[Run], stored: StoredEstimates) -> list[RingRow]:
     """For each id, its alert, or else its earliest ring.
 
     The estimates hold the alerts too. A program may write no other table, and a running job may
     have written either table first.
     """
-    firsts: dict[str, Row] = {}
+    firsts: dict[str, RingRow] = {}
     order = [("alert", "descending"), ("tick", "ascending"), ("score", "descending")]
     for table in stored.entries("rings"):
         table = table.filter(pc.is_valid(table["id"])).drop_columns("links").sort_by(order)
@@ -162,7 +162,7 @@ def _add_reports(
                     incident.follow(ring)
 
 
-def _best_rings(stored: StoredEstimates) -> list[Row]:
+def _best_rings(stored: StoredEstimates) -> list[RingRow]:
     """The rings with the highest scores, each at its best moment."""
     order = [("score", "descending")]
     best = None
@@ -170,7 +170,7 @@ def _best_rings(stored: StoredEstimates) -> list[Row]:
         table = table.drop_columns("links")
         best = table if best is None else pa.concat_tables([best, table], promote_options="default")
         best = best.take(pc.sort_indices(best, order)[:_CANDIDATES])
-    chosen: list[Row] = []
+    chosen: list[RingRow] = []
     for ring in () if best is None else best.to_pylist():
         if not any(_is_same(other, ring) for other in chosen):
             chosen.append(ring)
@@ -179,13 +179,13 @@ def _best_rings(stored: StoredEstimates) -> list[Row]:
     return chosen
 
 
-def _is_same(one: Row, other: Row) -> bool:
+def _is_same(one: RingRow, other: RingRow) -> bool:
     return one["key"] == other["key"] and all(
         mostly_shared({*one[side]}, {*other[side]}) for side in SIDES
     )
 
 
-def _handle(ring: Row) -> str:
+def _handle(ring: RingRow) -> str:
     """What a link calls a ring that raised no alert, and so has no id."""
     facts = json.dumps([ring[name] for name in ("key", "window", "tick", *SIDES)])
     return hashlib.blake2b(facts.encode(), digest_size=6).hexdigest()

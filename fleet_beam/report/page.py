@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from importlib import resources
+from pathlib import Path
 from string import Template
 from typing import Any
 
-from fleet_beam.model.errors import FleetBeamError
+from fleet_beam.io.storage.stores import LocalStore
+from fleet_beam.model.errors import FleetBeamError, OutputError
 from fleet_beam.report import assets
 from fleet_beam.report.accounts import describe_accounts
 from fleet_beam.report.estimates import StoredEstimates
@@ -22,6 +24,19 @@ _SCRIPTS = ("text", "links", "listing", "chart", "block", "export")
 _VIEWS = ("alerts", "accounts", "counts", "page")
 
 
+def write_page(folders: Sequence[str], target: Path) -> dict[str, Any]:
+    """Write the page of the runs in `folders`, whole or not at all, and return what it shows."""
+    content = read_runs(folders)
+    html = _render(_title(folders), content)
+    try:
+        LocalStore().replace(str(target), html.encode())
+    except OSError as error:
+        raise OutputError(
+            f"cannot write {target}: {error.strerror}; choose another place with `output`"
+        ) from None
+    return content
+
+
 def read_runs(folders: Sequence[str]) -> dict[str, Any]:
     """All that the page shows of the runs in `folders`."""
     # A compaction deletes files that have been listed. The next listing has their rows elsewhere.
@@ -33,7 +48,7 @@ def read_runs(folders: Sequence[str]) -> dict[str, Any]:
     return _read_once(folders)
 
 
-def render(title: str, content: dict[str, Any]) -> str:
+def _render(title: str, content: dict[str, Any]) -> str:
     """The page's HTML, from what `read_runs` gave."""
     own = resources.files(assets)
     scripts = (own.joinpath(f"{name}.js").read_text("utf-8") for name in (*_SCRIPTS, *_VIEWS))
@@ -59,6 +74,11 @@ def _read_once(folders: Sequence[str]) -> dict[str, Any]:
         "accounts": describe_accounts(stored, listed),
         **describe_streams(stored, listed),
     }
+
+
+def _title(folders: Sequence[str]) -> str:
+    names = [folder if "://" in folder else Path(folder).resolve().name for folder in folders]
+    return " and ".join(names) if len(names) <= 2 else f"{names[0]} to {names[-1]}"
 
 
 def _name(side: str, column: Any) -> str:

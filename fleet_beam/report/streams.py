@@ -11,13 +11,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fleet_beam.report.estimates import StoredEstimates
+from fleet_beam.report.points import POINTS_A_CHART, outline, points_each
 from fleet_beam.report.rises import Series, rank
-from fleet_beam.report.thinning import outline
 
 # What keeps the page small enough to open at once, however long the run was.
 _POINTS_A_PAGE = 500_000
-_POINTS_A_CHART = 2_000
-_FEWEST_POINTS = 8
 _LEADERS = 50
 _VERTICES_A_PAGE = 200_000
 
@@ -33,7 +31,7 @@ def describe_streams(stored: StoredEstimates, rings: Sequence[dict[str, Any]]) -
     for ring in rings:
         ring_ticks[ring["key"]].append(ring["tick"])
 
-    share = min(max(_POINTS_A_PAGE // len(ranking), _FEWEST_POINTS), _POINTS_A_CHART)
+    share = points_each(_POINTS_A_PAGE, len(ranking))
     drawn, moments, marked = [], [], []
     for place, series in enumerate(ranking):
         rows, rise = series.rows, series.rise
@@ -41,7 +39,7 @@ def describe_streams(stored: StoredEstimates, rings: Sequence[dict[str, Any]]) -
         if series.key in ring_ticks:
             keep += np.flatnonzero(np.isin(x[rows], ring_ticks[series.key])).tolist()
             marked += rows[keep].tolist()
-        drawn.append(rows[outline(y[rows], _POINTS_A_CHART if place < _LEADERS else share, keep)])
+        drawn.append(rows[outline(y[rows], POINTS_A_CHART if place < _LEADERS else share, keep)])
         moments.append(rows[-1 if rise is None else rise])
     # Ticks are shared between streams, so each is written once and referred to by position.
     ticks = np.unique(x[np.concatenate(drawn)])

@@ -1,5 +1,5 @@
 """Running on Apache Flink.
 
-`launch` starts a job or packages it, `supervise` looks after a live one, and `java` has what runs
-in Flink's JVMs. The modules beside them serve both.
+`launch` starts a job, `supervise` looks after a live one, and `package` writes one to a jar. `java`
+has what runs in Flink's JVMs. The other modules serve all of them.
 """

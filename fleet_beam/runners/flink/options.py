@@ -25,15 +25,15 @@ _STREAMING_DEFAULTS = (
     "--finish_bundle_before_checkpointing",
     "--externalized_checkpoints_enabled",
     "--retain_externalized_checkpoints_on_cancellation",
-    # A savepoint opens only under the value it was taken with, which Flink would else derive from
-    # the parallelism.
+    # A savepoint opens only with the value that it was taken with. By default Flink derives that
+    # from the parallelism, so the job could not be rescaled.
     "--max_parallelism=128",
     # A bundle's messages become one block, and the watermark waits while a bundle is open.
     "--max_bundle_size=20000",
     "--max_bundle_time_mills=500",
-    # Else each record is encoded and decoded between every two of the connector's steps.
+    # Otherwise each record is encoded and decoded between every two of the connector's steps.
     "--faster_copy",
-    # Beam's state cache stays off: weighing each entry costs more than reading it from Flink.
+    # Beam's state cache stays off: measuring an entry's size costs more than reading it from Flink.
 )
 _MOST_LOCAL_WORKERS = 4
 
@@ -74,7 +74,7 @@ class SessionOptions(PipelineOptions):
         parser.add_argument(
             "--kafka_pack_records",
             action="store_true",
-            help="That service also has fleet-beam's PackRecords.",
+            help="That service also has fleet-beam's own Kafka transforms.",
         )
         parser.add_argument("--flink_rest_url", help="The REST API of the Flink that runs the job.")
         parser.add_argument(

@@ -14,6 +14,7 @@ from pathlib import Path
 from fleet_beam.model.errors import FleetBeamError
 
 LOOPBACK = "127.0.0.1"
+_START_SECONDS = 600
 
 # The parent holds the other end of standard input. However the parent dies, even by SIGKILL, the
 # pipe closes, `read` returns, and the child's whole process group goes with it.
@@ -70,9 +71,9 @@ class Process:
         """What the command has written to its log."""
         return self._log.read_text(encoding="utf-8", errors="replace") if self._log else ""
 
-    def wait_for_port(self, port: int, seconds: float = 600) -> None:
+    def wait_for_port(self, port: int) -> None:
         """Return once the command accepts connections."""
-        deadline = time.monotonic() + seconds
+        deadline = time.monotonic() + _START_SECONDS
         while self.running and time.monotonic() < deadline:
             with contextlib.suppress(OSError), socket.create_connection((LOOPBACK, port), 1):
                 return

@@ -14,6 +14,7 @@ from fleet_beam.model.errors import FleetBeamError
 from fleet_beam.runners.flink.failures import root_cause
 
 ENDED = ("FINISHED", "CANCELED", "FAILED")
+_SAVEPOINT_SECONDS = 600
 
 
 class Flink:
@@ -72,7 +73,7 @@ class Flink:
         """Ask for the job to end without a savepoint."""
         self._call("PATCH", f"jobs/{job}?mode=cancel")
 
-    def save_and_cancel(self, job: str, folder: str, seconds: float = 600) -> str:
+    def save_and_cancel(self, job: str, folder: str) -> str:
         """End the job with a savepoint under `folder`, and give the savepoint's path.
 
         Unlike Flink's `stop`, this closes no tick early even with Beam's own job server.
@@ -80,7 +81,7 @@ class Flink:
         request = self.post(
             f"jobs/{job}/savepoints", {"target-directory": folder, "cancel-job": True}
         )
-        deadline = time.monotonic() + seconds
+        deadline = time.monotonic() + _SAVEPOINT_SECONDS
         while time.monotonic() < deadline:
             answer = self.get(f"jobs/{job}/savepoints/{request['request-id']}")
             if answer["status"]["id"] == "COMPLETED":
@@ -90,7 +91,7 @@ class Flink:
                 cause = root_cause(outcome["failure-cause"]["stack-trace"])
                 raise FleetBeamError(f"Flink could not take a savepoint: {cause}")
             time.sleep(0.2)
-        raise FleetBeamError(f"Flink had not finished a savepoint after {seconds:.0f} s")
+        raise FleetBeamError(f"Flink had not finished a savepoint after {_SAVEPOINT_SECONDS} s")
 
     def _checkpoints(self, job: str) -> dict[str, Any]:
         try:

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 from fleet_beam.cli.alerts import alert_lines
-from fleet_beam.cli.results import alert_summary, print_estimates
+from fleet_beam.cli.results import print_estimates
+from fleet_beam.cli.summary import alert_summary
 from fleet_beam.model.durations import DAY
 from fleet_beam.model.reports import ALERT_SCHEMA, REPORT_SCHEMA, ReportedRing, schema_of, to_table
 from tests.beam.engine import test_alerts as streams

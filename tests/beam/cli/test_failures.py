@@ -56,3 +56,10 @@ def test_only_a_thread_that_lost_its_server_dies_quietly(monkeypatch):
             thread.start()
             thread.join()
     assert reported == [KeyError]
+
+
+@pytest.mark.parametrize("command", ["report", "compact"])
+def test_a_scheme_that_nothing_serves_is_wrong_use(command, cli):
+    done = cli(f"{command} nowhere://out")
+    assert done.status == 2
+    assert "No installed file system serves nowhere://out" in done.err

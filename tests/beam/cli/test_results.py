@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from fleet_beam.cli.records import iso_time
 from fleet_beam.cli.results import SCREENFUL, print_estimates
+from fleet_beam.model.reports import iso_time
 from tests.beam.report.runs import series, write
 
 AWKWARD = ["=1+1", " @SUM(A1)", "+A1", "-A1", "a;=1", 'a,"b"', "\x1b[2J\x9b\u202e", "two\nlines"]

@@ -8,7 +8,7 @@ from fleet_beam.io.kafka.stalls import Stall
 from fleet_beam.model.durations import SECOND
 from fleet_beam.runners.flink.supervise import resuming
 from fleet_beam.runners.flink.supervise.admission import refusal, release
-from fleet_beam.runners.flink.supervise.checkpoints import Record
+from fleet_beam.runners.flink.supervise.checkpoints import JobRecord
 from tests.beam.sinks.conftest import bucket, s3_mock  # noqa: F401
 
 OPTIONS = {"topic": "orders", "max_edges": 500}
@@ -85,7 +85,7 @@ def test_workers_of_another_release_are_refused(folder):
 
 def test_the_command_forgets_its_checkpoint_once_a_jar_has_run(folder):
     checkpoints = resuming.checkpoints_of(folder.path)
-    checkpoints.write(Record(OPTIONS, "command", job="a1" * 16, latest="hdfs:///old"))
+    checkpoints.write(JobRecord(OPTIONS, "command", job="a1" * 16, latest="hdfs:///old"))
     resuming.share_record(folder.path, checkpoints)
     resuming.learn_of_other_jobs(folder.path, checkpoints)
     assert checkpoints.latest() == "hdfs:///old"

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from fleet_beam.model.errors import OutputError
-from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record, plain
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, JobRecord, plain_path
 
 FIRST, SECOND = "1" * 32, "2" * 32
 
@@ -82,7 +82,7 @@ def test_a_savepoint_replaces_its_ancestors_and_no_others(tmp_path):
 
 def test_checkpoints_are_found_in_a_folder_that_other_jobs_share(tmp_path):
     checkpoints = Checkpoints(tmp_path)
-    checkpoints.write(Record(job=FIRST, storage=f"file://{tmp_path}/a [b]"))
+    checkpoints.write(JobRecord(job=FIRST, storage=f"file://{tmp_path}/a [b]"))
     own = taken(tmp_path / "a [b]" / FIRST / "chk-1", at=1)
     taken(tmp_path / "a [b]" / SECOND / "chk-1", at=2)
     assert checkpoints.latest() == own
@@ -92,7 +92,7 @@ def test_checkpoints_are_found_in_a_folder_that_other_jobs_share(tmp_path):
     "spelling", ["file:/a b/%20", "file:///a b/%20/", "/a b/%20/_metadata", "/a b/c/../%20"]
 )
 def test_a_local_checkpoint_has_one_name(spelling):
-    assert plain(spelling) == "/a b/%20"
+    assert plain_path(spelling) == "/a b/%20"
 
 
 @pytest.mark.parametrize(

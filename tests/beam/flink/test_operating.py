@@ -9,7 +9,7 @@ import pytest
 from fleet_beam.cli import main
 from fleet_beam.runners.flink.supervise import job as job_module
 from fleet_beam.runners.flink.supervise import overwrite, resuming, run
-from fleet_beam.runners.flink.supervise.checkpoints import PACKAGED, Checkpoints, Record
+from fleet_beam.runners.flink.supervise.checkpoints import PACKAGED, Checkpoints, JobRecord
 from fleet_beam.transforms.live_job import LiveJob
 from tests.beam.flink import stored_jobs
 from tests.beam.flink.commands import PATIENCE
@@ -154,7 +154,7 @@ def test_results_without_their_checkpoint_are_not_added_to(scene, capsys):
 
 def test_a_job_left_by_a_killed_command_is_cancelled_and_resumed(scene):
     options = scene.checkpoints.record.options
-    scene.checkpoints.write(Record(options, "left", scene.fake.url, "hdfs:///c", job=JOB))
+    scene.checkpoints.write(JobRecord(options, "left", scene.fake.url, "hdfs:///c", job=JOB))
     scene.fake.run_job("left", completed="hdfs:///c/chk-9")
     scene.run()
     assert scene.fake.cancelled
@@ -186,7 +186,7 @@ def test_overwrite_deletes_at_the_first_checkpoint(scene):
 
 
 def test_an_overwrite_that_was_killed_early_is_undone_by_the_next_command(scene):
-    overwrite.set_aside(str(scene.output), scene.checkpoints, Record(job=JOB))
+    overwrite.set_aside(str(scene.output), scene.checkpoints, JobRecord(job=JOB))
     scene.writes()
     scene.run()
     assert scene.results() == scene.before
@@ -250,6 +250,6 @@ def test_a_worker_that_lacks_a_module_ends_the_command(scene, capsys):
 
 def test_a_checkpoint_from_before_a_packaged_job_is_not_resumed_unasked(scene, capsys):
     options = scene.checkpoints.record.options
-    resuming.publish(str(scene.output), Record(options, f"{PACKAGED}1", job=None))
+    resuming.publish(str(scene.output), JobRecord(options, f"{PACKAGED}1", job=None))
     assert scene.run() == 1
     assert "resume that run with --savepoint_path" in capsys.readouterr().err

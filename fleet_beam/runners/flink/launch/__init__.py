@@ -1,1 +1,1 @@
-"""Starting a job: the jars, the job server, a local Flink or a cluster, and the packaged jar."""
+"""Starting a job: its jars, its job server, its workers, and a local Flink or a cluster."""

@@ -112,8 +112,8 @@ def _url(master: str) -> str:
 def _listens_here(address: str) -> bool:
     """Whether a process of this machine has the host and port of `address`, a URL.
 
-    The REST API's own address cannot tell, since a port-forward makes any cluster look local. A
-    bind that fails as taken does: it would fail otherwise for another machine's address.
+    The REST API's own address cannot tell, since a port-forward makes any cluster look local. So
+    this tries to bind the address. Only an address of this machine can fail as "in use".
     """
     try:
         url = urlsplit(address)

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fleet_beam.model.errors import FleetBeamError, UsageError
-from fleet_beam.runners.flink.options import FLINK_VERSION as FLINK_VERSION
 from fleet_beam.runners.flink.processes import Process
 
 _LOG = logging.getLogger(__name__)
@@ -70,14 +69,14 @@ def flink_jars(version: str) -> list[Path]:
 
 @contextlib.contextmanager
 def filling(folder: Path) -> Iterator[Path]:
-    """A path to make in a scratch folder, which becomes `folder` by one rename, and so whole."""
+    """Yield a scratch path to fill. One rename then turns it into `folder`, which appears whole."""
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="gathering-", dir=folder.parent) as name:
         yield Path(name, "jars")
         try:
             Path(name, "jars").rename(folder)
         except OSError:
-            if not folder.is_dir():  # Else another run has made the same meanwhile.
+            if not folder.is_dir():  # If it is there, another run has made it meanwhile.
                 raise
 
 

@@ -89,7 +89,7 @@ def _can_gather(version: str) -> bool:
 def _config(options: PipelineOptions) -> dict[str, object]:
     """The user's `--flink_conf_dir`, and the settings that Beam has no option for, or drops.
 
-    Retire each of the latter with a Beam that passes it on.
+    Each of those settings can go once Beam passes it on.
     """
     job, session = options.view_as(FlinkJobOptions), options.view_as(SessionOptions)
     config = read_config(Path(job.flink_conf_dir)) if job.flink_conf_dir else {}

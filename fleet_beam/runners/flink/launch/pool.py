@@ -1,10 +1,11 @@
 """A pool of Python worker processes for the Flink task managers on this machine.
 
-Beam's own pool listens on every interface, and gives its workers none of the job's options, so they
-cannot reach an object store. It runs them either as threads of one process or as a new process
-each; but a replay asks for new workers at every stage, and importing Beam takes seconds. So these
-processes start with the pool and last as long, and run each worker as a thread. Retire this
-module with a Beam after 2.78 whose pool takes a host, passes options on and reuses its processes.
+Beam's own pool listens on every interface. It gives its workers none of the job's options, so they
+cannot reach an object store. And it runs them either as threads of one process, or each as a new
+process. A replay asks for new workers at every stage, and importing Beam takes seconds.
+
+So here the processes last as long as the pool, and run each worker as a thread. This module can go
+once Beam's pool (as of 2.78) takes a host, passes options on and reuses its processes.
 """
 
 from __future__ import annotations

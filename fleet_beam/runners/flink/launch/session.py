@@ -79,9 +79,9 @@ class Session(contextlib.ExitStack):
         self.options = flink_options(flags, streaming=streaming)
         self.cluster: Cluster | None = None
         self.workers: WorkerPool | None = None
-        """Unless the options name workers of the user's."""
+        """None if the options name workers of the user's."""
         self.job_server: Process | None = None
-        """Unless Beam or the user starts it."""
+        """None if Beam or the user starts it."""
         if is_packaged(self.options):
             _prepare_packaging(self.options)
         elif not is_local(self.options):
@@ -117,18 +117,17 @@ class Session(contextlib.ExitStack):
         job = self.options.view_as(FlinkJobOptions)
         if not self.options.view_as(StandardOptions).streaming:
             return
-        # Flink's default keeps checkpoints in memory, and refuses those of more than 5 MB.
-        default = self.cluster.checkpoint_folder if self.cluster else folder.as_uri()
-        if is_packaged(self.options):
-            default = None
-        job.state_backend_storage_path = job.state_backend_storage_path or default
+        if not (job.state_backend_storage_path or is_packaged(self.options)):
+            # Flink's default keeps checkpoints in memory, and refuses those of more than 5 MB.
+            default = self.cluster.checkpoint_folder if self.cluster else folder.as_uri()
+            job.state_backend_storage_path = default
         if job.state_backend_storage_path and not job.state_backend:
             # Beam 2.77 passes the folder on only together with a backend.
             rocksdb = self.cluster and "rocksdb" in str(self.cluster.state_backend).lower()
             job.state_backend = "rocksdb" if rocksdb else "filesystem"
 
     def _move_secrets_to_environment(self) -> None:
-        """Options go into the job graph, and onto Flink's web pages. Workers inherit these."""
+        """Flink's web pages show a job's options, so S3's keys reach the workers another way."""
         s3 = self.options.view_as(S3Options)
         if not s3.s3_secret_access_key:
             return
@@ -172,7 +171,8 @@ def _prepare_packaging(options: PipelineOptions) -> None:
         options.view_as(DebugOptions).add_experiment(experiment)
     cloud = options.view_as(GoogleCloudOptions)
     cloud.job_name = cloud.job_name or "fleet-beam"  # Beam's default has the user's name in it.
-    jars.flink_jars(version)  # Without Maven this says so, where a run would use Beam's own jar.
+    # Fail now if Maven is missing. A run can fall back on Beam's own jar, but packaging cannot.
+    jars.flink_jars(version)
 
 
 def _set_variable(name: str, value: str | None) -> None:

@@ -1,8 +1,8 @@
-"""The checks that the command makes before it starts a job, made for a job that starts from a jar.
+"""The checks that `fleet-beam stream` makes before it starts a job, here for a packaged job.
 
-Admission.java asks as the job's source starts, at every restart too, and waits for the answer. The
-output folder's record names the run that was last admitted. So a run that restarts before its
-first checkpoint knows the results there for its own.
+Admission.java asks for them whenever the job's source starts or restarts, and waits for the answer.
+The output folder's record names the run that was last admitted. So a run that restarts before its
+first checkpoint can tell that the results in the folder are its own.
 """
 
 from __future__ import annotations
@@ -12,10 +12,10 @@ import sys
 from importlib.metadata import version
 from typing import Any
 
-from fleet_beam.io.storage.folders import check_reachable, check_writable, use_options
+from fleet_beam.io.storage.folders import check_writable, use_options
 from fleet_beam.model.errors import FleetBeamError, OutputError, UsageError, with_flags
 from fleet_beam.runners.flink.supervise import resuming
-from fleet_beam.runners.flink.supervise.checkpoints import PACKAGED, Record
+from fleet_beam.runners.flink.supervise.checkpoints import PACKAGED, JobRecord
 from fleet_beam.transforms.live_job import check_restart
 
 
@@ -56,12 +56,11 @@ def _admit(
     name = PACKAGED + run
     unclaimed = [each for each in job["outputs"] if _check_folder(each, options, name, restored)]
     for output in unclaimed:
-        resuming.publish(output, Record(options, name, job=None))
+        resuming.publish(output, JobRecord(options, name, job=None))
 
 
 def _check_folder(output: str, options: dict[str, Any], name: str, restored: bool) -> bool:
     """Refuse a folder that the run would spoil, and say whether it has yet to claim it."""
-    check_reachable(output)
     if resuming.published(output).name == name:
         return False
     has_results = resuming.has_results(output)

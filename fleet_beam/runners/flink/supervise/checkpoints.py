@@ -1,8 +1,10 @@
 """The record by which a streaming command finds the checkpoint to resume from.
 
-A checkpoint is trusted only if its job is known to have started from the one before, so the newest
-folder is not simply taken. The record is `options.json`: `version`, and the fields of `Record`.
-Version 1 has `options` alone, and trusts every checkpoint beside it.
+The command does not simply take the newest checkpoint. It trusts one only if the job that took it
+is known to have started from the one before.
+
+The record is `options.json`, which has `version` and the fields of `JobRecord`. Version 1 has only
+`options`, and every checkpoint beside it is trusted.
 """
 
 from __future__ import annotations
@@ -13,15 +15,13 @@ import json
 import os
 import re
 import shutil
-import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from fleet_beam.io.storage.folders import store_of
-from fleet_beam.io.storage.stores import PARTIAL
+from fleet_beam.io.storage.folders import exists, open_file, store_of
 from fleet_beam.model.errors import OutputError
 
 _VERSION = 2
@@ -29,11 +29,11 @@ _OF_FLINK = re.compile(r"[0-9a-f]{32}|savepoint-[0-9a-f]{6}-[0-9a-f]+")
 ANY_JOB = ""
 """The id of a job that could not be asked for its own."""
 PACKAGED = "packaged-"
-"""How the name of a job from a jar starts. No checkpoint of such a job is ever heard of."""
+"""The name of a job from a jar starts with this. No command sees such a job's checkpoints."""
 
 
 @dataclass(frozen=True)
-class Record:
+class JobRecord:
     """What is known of the latest job that was started on an output folder."""
 
     options: dict[str, Any] = field(default_factory=dict)
@@ -46,29 +46,34 @@ class Record:
     job: str | None = ANY_JOB
     """Flink's id for it, once it is known to have started from where it should."""
     latest: str | None = None
-    """The last checkpoint that was heard of: the one it started from, then its own."""
+    """Its last known checkpoint: at first the one that it started from, later its own."""
     ancestors: list[str] = field(default_factory=list)
-    """The names of the folders beside the record that hold what it descends from."""
+    """The names of the folders beside the record that hold the checkpoints of its forerunners."""
     replaces: dict[str, Any] | None = None
     """Under --overwrite, until its first checkpoint: the record before this one."""
 
-    def to_bytes(self) -> bytes:
-        """The contents of `options.json`."""
-        return json.dumps({"version": _VERSION, **asdict(self)}, indent=2).encode()
+    def write(self, path: str) -> None:
+        """Replace the record at `path`, whole or not at all, whoever else is writing it."""
+        text = json.dumps({"version": _VERSION, **asdict(self)}, indent=2)
+        store_of(path).replace(path, text.encode())
 
     @classmethod
-    def from_bytes(cls, data: bytes, file: object) -> Record:
-        """The record that was read from `file`."""
+    def read(cls, path: str) -> JobRecord:
+        """The record at `path`, or an empty one if there is no such file."""
+        if not exists(path):
+            return cls()
+        with open_file(path) as file:
+            data = file.read()
         try:
             stored = json.loads(data)
             if stored.pop("version") <= _VERSION:
                 return cls(**stored)
         except (ValueError, TypeError, LookupError, AttributeError):
             raise OutputError(
-                f"{file} is damaged; remove it, and name the checkpoint to resume from with "
+                f"{path} is damaged; remove it, and name the checkpoint to resume from with "
                 "--savepoint_path"
             ) from None
-        raise OutputError(f"{file} is from a later release of fleet-beam; upgrade to that")
+        raise OutputError(f"{path} is from a later release of fleet-beam; upgrade to that")
 
 
 class Checkpoints:
@@ -76,7 +81,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
-        self._file = self.folder / "options.json"
+        self._file = str(self.folder / "options.json")
 
     @contextlib.contextmanager
     def locked(self, output: str) -> Iterator[Checkpoints]:
@@ -92,21 +97,18 @@ class Checkpoints:
             yield self
 
     @property
-    def record(self) -> Record:
+    def record(self) -> JobRecord:
         """The record as it is on disk."""
-        try:
-            return Record.from_bytes(self._file.read_bytes(), self._file)
-        except FileNotFoundError:
-            return Record()
+        return JobRecord.read(self._file)
 
-    def write(self, record: Record) -> None:
+    def write(self, record: JobRecord) -> None:
         """Replace the record, whole or not at all."""
-        write_record(str(self._file), record)
+        record.write(self._file)
 
     def latest(self) -> str | None:
         """The newest complete checkpoint or savepoint that can be trusted. It may be gone."""
         record = self.record
-        # Flink names a checkpoint's metadata last.
+        # Flink writes `_metadata` last, so a checkpoint that has it is complete.
         found = [
             file
             for folder in self._folders_of(record)
@@ -121,7 +123,7 @@ class Checkpoints:
         """Whether a checkpoint that should be in this folder is not."""
         return bool(self._entry_of(checkpoint)) and not Path(checkpoint, "_metadata").exists()
 
-    def successor(self, options: Mapping[str, Any]) -> Record:
+    def successor(self, options: Mapping[str, Any]) -> JobRecord:
         """The record of a job that is about to start. Until `confirm`, `latest` stays as it is."""
         record, latest = self.record, self.latest()
         own = self._folders_of(record) if record.job else []
@@ -129,7 +131,7 @@ class Checkpoints:
         if record.job == ANY_JOB and latest:
             names.add(self._entry_of(latest) or "")
         ancestors = sorted(filter(None, names))
-        return Record(dict(options), job=None, latest=latest, ancestors=ancestors)
+        return JobRecord(dict(options), job=None, latest=latest, ancestors=ancestors)
 
     def confirm(self, job: str, start: str | None) -> None:
         """Trust the checkpoints of the job with this id, which has started from `start`."""
@@ -140,14 +142,14 @@ class Checkpoints:
     def note(self, checkpoint: str | None) -> None:
         """Remember a checkpoint of the trusted job, which may lie where this machine cannot see."""
         record = self.record
-        if checkpoint and record.job and plain(checkpoint) != record.latest:
-            self.write(replace(record, latest=plain(checkpoint)))
+        if checkpoint and record.job and plain_path(checkpoint) != record.latest:
+            self.write(replace(record, latest=plain_path(checkpoint)))
 
     def prune(self, savepoint: str) -> None:
-        """Delete what `savepoint`, which the trusted job has just ended with, descends from."""
+        """The trusted job has ended with `savepoint`, so delete the checkpoints that led to it."""
         self.note(savepoint)
-        record, kept = self.record, self._entry_of(plain(savepoint))
-        if not record.job or not kept or self.is_gone(plain(savepoint)):
+        record, kept = self.record, self._entry_of(plain_path(savepoint))
+        if not record.job or not kept or self.is_gone(plain_path(savepoint)):
             return
         for name in {*record.ancestors, *(folder.name for folder in self._folders_of(record))}:
             if name != kept:
@@ -161,11 +163,11 @@ class Checkpoints:
             if _OF_FLINK.fullmatch(entry.name) and entry not in own:
                 shutil.rmtree(entry, ignore_errors=True)
 
-    def _folders_of(self, record: Record) -> list[Path]:
-        """A job's checkpoints are in a folder named by its id, and savepoints have its start."""
+    def _folders_of(self, record: JobRecord) -> list[Path]:
+        """The job's folders. Flink names them by its id, or for a savepoint by the id's start."""
         if record.job is None:
             return []
-        places = {self.folder, Path(plain(record.storage or str(self.folder)))}
+        places = {self.folder, Path(plain_path(record.storage or str(self.folder)))}
         patterns = (record.job or "*", f"savepoint-{record.job[:6]}*")
         if record.job == ANY_JOB:
             places = {self.folder}  # Other jobs may share a folder of the user's.
@@ -173,21 +175,13 @@ class Checkpoints:
         return [path for path in found if path.is_absolute() and path.is_dir()]
 
     def _entry_of(self, checkpoint: str) -> str | None:
+        """The name of the subfolder that holds `checkpoint`, or None if it lies elsewhere."""
         path = Path(checkpoint)
         inside = self.folder in path.parents
         return path.relative_to(self.folder).parts[0] if inside else None
 
 
-def write_record(path: str, record: Record) -> None:
-    """Replace the record at `path`, whole or not at all, whoever else is writing it."""
-    draft = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
-    store = store_of(path)
-    with store.create(draft) as file:
-        file.write(record.to_bytes())
-    store.move(draft, path)
-
-
-def plain(location: str) -> str:
+def plain_path(location: str) -> str:
     """A checkpoint's folder as a plain path if it is local, whichever way Flink spells it."""
     location = location.removesuffix("/_metadata").rstrip("/")
     scheme = urlsplit(location).scheme

@@ -42,7 +42,7 @@ class Job:
 
     @property
     def is_taken(self) -> bool:
-        """Whether Flink has been heard to have the job. This asks nothing."""
+        """Whether the job's id is known already. Unlike `id`, this does not call Flink."""
         return self._id is not None
 
     def has_started(self) -> bool:
@@ -84,13 +84,13 @@ class Job:
                 cause = root_cause(trace)
                 notice(cause, f"The job restarts from its last checkpoint: {cause}")
 
-    def cancel(self, *, wait: bool = True) -> bool:
+    def cancel(self) -> bool:
         """End the job without a savepoint, and say whether it was still there to be ended."""
         if self.id is None or self.flink.has_ended(self.id):
             return False
         self.flink.cancel(self.id)
         deadline = time.monotonic() + _CANCEL_SECONDS
-        while wait and not self.flink.has_ended(self.id):
+        while not self.flink.has_ended(self.id):
             if time.monotonic() > deadline:
                 raise FleetBeamError(f"Flink at {self.flink.url} has not ended the job {self.id}")
             time.sleep(POLL_SECONDS / 4)
@@ -100,8 +100,8 @@ class Job:
 class Ending:
     """Tells whether a job has ended.
 
-    The job server gives a job up for failed once its job manager has been away for a minute. Under
-    high availability the job goes on, so from then on only a cluster itself is believed.
+    The job server calls a job failed once its job manager has been away for a minute. With high
+    availability the job goes on all the same, so from then on this asks the cluster itself.
     """
 
     def __init__(self, result: PipelineResult, on_cluster: Job | None = None) -> None:
@@ -139,6 +139,7 @@ class Ending:
         return status in ENDED
 
     def _bear_with(self, error: OSError, job: Job) -> None:
+        """Put up with a cluster that does not answer, but not with one that has lost the job."""
         if getattr(error, "code", None) != HTTPStatus.NOT_FOUND:
             self._unknown_since = None
         elif self._unknown_since is None:

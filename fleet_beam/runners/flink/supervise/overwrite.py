@@ -13,12 +13,12 @@ from pathlib import Path
 from fleet_beam.io.sinks.own_files import own_files
 from fleet_beam.io.storage.folders import join, remove_emptied, store_of
 from fleet_beam.io.storage.stores import scheme_of
-from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, Record
+from fleet_beam.runners.flink.supervise.checkpoints import Checkpoints, JobRecord
 
 _ASIDE = "_replaced"
 
 
-def set_aside(output: str, checkpoints: Checkpoints, record: Record) -> None:
+def set_aside(output: str, checkpoints: Checkpoints, record: JobRecord) -> None:
     """Move the results in `output` out of the way of the job that `record` describes."""
     _move(output, join(output, _ASIDE), output)
     checkpoints.write(replace(record, replaces=asdict(checkpoints.record)))
@@ -37,7 +37,7 @@ def settle(output: str, checkpoints: Checkpoints) -> bool:
         return False
     if record.replaces is not None:
         _delete(output, output)
-        checkpoints.write(Record(**record.replaces))
+        checkpoints.write(JobRecord(**record.replaces))
     return _move(aside, output, output)
 
 

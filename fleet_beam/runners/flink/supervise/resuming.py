@@ -9,17 +9,16 @@ import os
 from pathlib import Path
 
 from fleet_beam.io.sinks.own_files import own_files
-from fleet_beam.io.storage.folders import exists, join, open_file
+from fleet_beam.io.storage.folders import join
 from fleet_beam.model.errors import OutputError, UsageError
 from fleet_beam.runners.flink.launch.cluster import Cluster
 from fleet_beam.runners.flink.rest import Flink
 from fleet_beam.runners.flink.supervise.checkpoints import (
     PACKAGED,
     Checkpoints,
-    Record,
+    JobRecord,
     for_flink,
-    plain,
-    write_record,
+    plain_path,
 )
 from fleet_beam.runners.flink.supervise.job import Job
 
@@ -35,31 +34,27 @@ def checkpoints_of(output: str) -> Checkpoints:
     return Checkpoints(Path(state, "fleet-beam", name))
 
 
-def published(output: str) -> Record:
+def published(output: str) -> JobRecord:
     """The record that `output` itself holds, which jobs on any machine can read."""
-    path = join(output, "_checkpoints", "options.json")
-    if not exists(path):
-        return Record()
-    with open_file(path) as file:
-        return Record.from_bytes(file.read(), path)
+    return JobRecord.read(join(output, "_checkpoints", "options.json"))
 
 
-def publish(output: str, record: Record) -> None:
+def publish(output: str, record: JobRecord) -> None:
     """Replace the record that `output` holds."""
-    write_record(join(output, "_checkpoints", "options.json"), record)
+    record.write(join(output, "_checkpoints", "options.json"))
 
 
 def share_record(output: str, checkpoints: Checkpoints) -> None:
-    """Tell a URL which job writes to it. A local folder holds the command's own record."""
+    """Note in a remote `output` which job writes to it. A local one has the record already."""
     if "://" in output:
         record = checkpoints.record
-        publish(output, Record(record.options, record.name, job=None))
+        publish(output, JobRecord(record.options, record.name, job=None))
 
 
 def learn_of_other_jobs(output: str, checkpoints: Checkpoints) -> None:
-    """Take over a URL's record, if it is a jar's or this machine has none.
+    """Adopt a remote `output`'s record, if a packaged job wrote it or this machine has none.
 
-    A checkpoint from before a packaged job ran would go back in time, so it is forgotten.
+    That forgets any checkpoint from before the packaged job, which would take the job back in time.
     """
     if "://" in output and (shared := published(output)).name:
         own = checkpoints.record
@@ -69,10 +64,10 @@ def learn_of_other_jobs(output: str, checkpoints: Checkpoints) -> None:
 
 def storage(output: str, checkpoints: Checkpoints, cluster: Cluster | None) -> str:
     """Where Flink is to put checkpoints, unless the user says."""
-    if "://" not in output or cluster is None:
+    if "://" in output and cluster and cluster.checkpoint_folder:
+        return cluster.checkpoint_folder
+    if "://" not in output or cluster is None or cluster.is_here:
         return for_flink(checkpoints.folder)
-    if cluster.checkpoint_folder or cluster.is_here:
-        return cluster.checkpoint_folder or for_flink(checkpoints.folder)
     raise UsageError(
         f"the cluster at {cluster.url} has no folder for checkpoints; name one that all its "
         "machines can write to with --state_backend_storage_path"
@@ -108,7 +103,7 @@ def starting_point(output: str, checkpoints: Checkpoints, named: str | None) -> 
     Raises:
         OutputError: `output` has results, and the state that goes with them cannot be found.
     """
-    start = plain(named) if named else checkpoints.latest()
+    start = plain_path(named) if named else checkpoints.latest()
     if start is not None and not named and checkpoints.is_gone(start):
         raise OutputError(
             f"the job's last checkpoint, {start}, is gone; name another with --savepoint_path, or "

@@ -13,16 +13,16 @@ from dataclasses import replace
 import apache_beam as beam
 from apache_beam.options.pipeline_options import GoogleCloudOptions
 
-from fleet_beam.io.storage.folders import check_reachable, check_writable
+from fleet_beam.io.storage.folders import check_writable
 from fleet_beam.model.errors import FleetBeamError, UsageError
 from fleet_beam.runners.flink.launch.jvm import find_java
 from fleet_beam.runners.flink.launch.session import Session
 from fleet_beam.runners.flink.options import FlinkJobOptions, SessionOptions
 from fleet_beam.runners.flink.rest import Flink
 from fleet_beam.runners.flink.supervise import overwrite, resuming
-from fleet_beam.runners.flink.supervise.checkpoints import ANY_JOB, Checkpoints, Record
+from fleet_beam.runners.flink.supervise.checkpoints import ANY_JOB, Checkpoints, JobRecord
 from fleet_beam.runners.flink.supervise.job import POLL_SECONDS, Ending, Job
-from fleet_beam.runners.flink.supervise.watch import Display, Watch, broker_answers
+from fleet_beam.runners.flink.supervise.monitor import Display, Monitor, broker_answers
 from fleet_beam.transforms.live_job import LiveJob, check_restart
 
 _LOG = logging.getLogger(__name__)
@@ -36,7 +36,6 @@ def supervise(live: LiveJob, flags: Sequence[str], display: Display) -> None:
     find_java()
     if not broker_answers(live.servers):
         raise FleetBeamError(f"no Kafka broker answers at {live.servers}; check --kafka HOST:PORT")
-    check_reachable(live.output)
     check_writable(live.output)
     session = Session([*flags, "--output_claimed"], streaming=True)
     if live.overwrite and session.options.view_as(FlinkJobOptions).savepoint_path:
@@ -62,7 +61,7 @@ def supervise(live: LiveJob, flags: Sequence[str], display: Display) -> None:
                 resuming.share_record(live.output, checkpoints)
 
 
-def _plan(live: LiveJob, checkpoints: Checkpoints, session: Session) -> tuple[LiveJob, Record]:
+def _plan(live: LiveJob, checkpoints: Checkpoints, session: Session) -> tuple[LiveJob, JobRecord]:
     """Tell the session where the job starts from and keeps its state, and make its record."""
     job, earlier = session.options.view_as(FlinkJobOptions), checkpoints.record.options
     start = None
@@ -81,7 +80,7 @@ def _plan(live: LiveJob, checkpoints: Checkpoints, session: Session) -> tuple[Li
     recorded = live.recorded()
     session.options.view_as(SessionOptions).recorded_options = json.dumps(recorded)
     return live, replace(
-        Record(recorded, job=None) if live.overwrite else checkpoints.successor(recorded),
+        JobRecord(recorded, job=None) if live.overwrite else checkpoints.successor(recorded),
         name=cloud.job_name,
         cluster=session.cluster.url if session.cluster else None,
         storage=job.state_backend_storage_path,
@@ -102,15 +101,15 @@ def _run_job(
         return
     assert record.name
     job = Job(Flink(url), record.name, start)
-    watch = Watch(live, job, checkpoints, display)
+    monitor = Monitor(live, job, checkpoints, display)
     result = None
     try:
-        if session.workers:
+        if session.workers:  # The job must write nothing until it is known to have restored.
             session.workers.hold()
         result = pipeline.run()
         ending = Ending(result, job if session.cluster else None)
         while not ending.has_come():
-            if watch.poll() and session.workers:
+            if monitor.poll() and session.workers:
                 session.workers.admit()
             time.sleep(POLL_SECONDS)
         _LOG.info("The job has ended.")
@@ -124,7 +123,7 @@ def _run_job(
 
 
 def _run_unwatched(pipeline: beam.Pipeline, checkpoints: Checkpoints, start: str | None) -> None:
-    """With the user's own job server, and no word of which Flink that uses."""
+    """Run through the user's own job server, without knowing which Flink is behind it."""
     if start:
         raise UsageError(
             f"only Flink can say whether it has restored {start}; give --flink_rest_url"
@@ -162,7 +161,10 @@ def _stop(job: Job, checkpoints: Checkpoints, *, submitted: bool) -> None:
 
 
 def _save(job: Job, folder: str) -> str:
-    """End the job with a savepoint. Flink may call it running for seconds after a task fails."""
+    """End the job with a savepoint.
+
+    Flink may say that a job runs for some seconds after a task has failed, so this tries again.
+    """
     deadline = time.monotonic() + _STOP_SECONDS
     while _wait(job.is_running):
         assert job.id
@@ -176,7 +178,7 @@ def _save(job: Job, folder: str) -> str:
 
 
 def _wait(condition: Callable[[], bool]) -> bool:
-    """Whether `condition` comes true in time. Only its last OSError is raised."""
+    """Whether `condition` comes true in time. An OSError is raised only from the last try."""
     deadline = time.monotonic() + _STOP_SECONDS
     while time.monotonic() < deadline:
         with contextlib.suppress(OSError):

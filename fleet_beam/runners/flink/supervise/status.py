@@ -5,9 +5,10 @@ from __future__ import annotations
 import logging
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime, timedelta
 
+from fleet_beam.io.rows.times import EARLIEST, LATEST
 from fleet_beam.model.durations import MILLISECOND, SECOND
+from fleet_beam.model.reports import iso_time
 from fleet_beam.runners.flink.supervise.metrics import WATERMARK
 
 _LOG = logging.getLogger(__name__)
@@ -20,11 +21,6 @@ STALL_SECONDS = 30
 _REPEAT_SECONDS = 60
 _RATE_SECONDS = 20
 """A cluster refreshes its metrics only every 10 s."""
-_EPOCH = datetime(1970, 1, 1)
-_FIRST_MILLIS, _LAST_MILLIS = (
-    (moment - _EPOCH) // timedelta(milliseconds=1)
-    for moment in (datetime(2, 1, 1), datetime(9999, 1, 1))
-)
 
 Subtasks = Sequence[Mapping[str, int]]
 """The `METRICS` of each subtask of a job."""
@@ -52,7 +48,7 @@ class Status:
         while now - self._edges[0][0] > _RATE_SECONDS:
             self._edges.popleft()
         slowest = min((task[WATERMARK] for task in subtasks if WATERMARK in task), default=None)
-        if slowest is not None and _FIRST_MILLIS < slowest < _LAST_MILLIS:
+        if slowest is not None and EARLIEST < slowest * MILLISECOND < LATEST:
             self._watermark = slowest * MILLISECOND
             tick = (self._watermark - self._lateness) // self._period * self._period
             if self._tick is None or tick > self._tick:
@@ -75,7 +71,8 @@ class Status:
         lags = [task["watermark_lag_ms"] for task in self._subtasks if "watermark_lag_ms" in task]
         if not lags or min(lags) < 0 or self._tick is None:
             return False
-        # Gauges that are some seconds old make a watermark that stands still look that much later.
+        # The gauges may be some seconds old. Without allowing for that, a watermark that stands
+        # still would seem to have moved on.
         at_source = (self._now - _RATE_SECONDS) * SECOND - max(lags) * MILLISECOND
         return at_source > self._tick + self._period + self._lateness
 
@@ -95,7 +92,7 @@ class Status:
         if self._tick is None or self._watermark is None:
             parts.append("no tick yet")
         else:
-            parts.append(f"last tick {_EPOCH + timedelta(seconds=self._tick // SECOND)}")
+            parts.append(f"last tick {iso_time(self._tick)[:19].replace('T', ' ')}")
             parts.append(f"lag {_span(max(now - self._watermark / SECOND, 0))}")
         parts.append(f"{self._total('rows_rejected') + self._total('rows_late'):,} rejected")
         return ", ".join(parts)

@@ -1,4 +1,4 @@
-"""Estimates as CSV or JSON Lines: every row and column, for other programs to read."""
+"""Estimates as plain Python values, and from those as CSV or JSON Lines for other programs."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from fleet_beam.cli.terminal import printable
-from fleet_beam.model.reports import iso_time as iso_time
+from fleet_beam.model.reports import iso_time
+
+PlainRow = dict[str, Any]
+"""A report, or a part of one, as plain values."""
 
 # What a spreadsheet would evaluate. A negative number is only a number.
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?$)\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -19,7 +22,7 @@ _NEEDS_QUOTES = re.compile('[",;]')
 _json = json.JSONEncoder(separators=(",", ":")).encode
 
 
-def records(batch: pa.RecordBatch | pa.Table) -> list[dict[str, Any]]:
+def plain_rows(batch: pa.RecordBatch | pa.Table) -> list[PlainRow]:
     """The rows of a batch of estimates as plain values, with times in ISO 8601."""
     table = pa.table(batch)
     columns = (_with_iso_times(column.combine_chunks()).to_pylist() for column in table.columns)
@@ -29,15 +32,15 @@ def records(batch: pa.RecordBatch | pa.Table) -> list[dict[str, Any]]:
 def json_lines(batches: Iterable[pa.RecordBatch]) -> Iterator[str]:
     """One object a line, in ASCII. Keys and ids come back from it exactly as they went in."""
     for batch in batches:
-        yield from map(_json, records(batch))
+        yield from map(_json, plain_rows(batch))
 
 
 def csv_lines(names: Iterable[str], batches: Iterable[pa.RecordBatch]) -> Iterator[str]:
     """A header, then one line a row."""
     yield ",".join(names)
     for batch in batches:
-        for record in records(batch):
-            yield ",".join(map(_csv_field, record.values()))
+        for row in plain_rows(batch):
+            yield ",".join(map(_csv_field, row.values()))
 
 
 def _csv_field(value: Any) -> str:

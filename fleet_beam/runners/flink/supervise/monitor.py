@@ -26,13 +26,13 @@ _STATUS_SECONDS = 2
 
 
 class Display(NamedTuple):
-    """Where a job's news goes, beside what is logged."""
+    """Where a job's news goes, besides the log."""
 
     status: Callable[[str], None]
     alert: Callable[[dict[str, Any]], None]
 
 
-class Watch:
+class Monitor:
     """Keeps the record of checkpoints up to date, and the user informed."""
 
     def __init__(self, live: LiveJob, job: Job, checkpoints: Checkpoints, display: Display) -> None:

@@ -7,6 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+POINTS_A_CHART = 2_000
+_FEWEST_POINTS = 8
+
+
+def points_each(points_a_page: int, series: int) -> int:
+    """How many points each series may have, so that the page opens at once."""
+    return min(max(points_a_page // series, _FEWEST_POINTS), POINTS_A_CHART)
+
 
 def outline(y: NDArray[np.float64], points: int, keep: Sequence[int] = ()) -> NDArray[np.intp]:
     """The ends, the positions in `keep`, and the peak and trough of each stretch between."""
