@@ -13,11 +13,11 @@ import fastavro
 from fastavro.read import HEADER_SCHEMA
 
 from fleet_beam.io.files import extras
-from fleet_beam.io.files.record_source import Items, RecordSource, Wide, picked_batch
-from fleet_beam.io.files.source import Split
-from fleet_beam.io.files.unpacking import Content
+from fleet_beam.io.files.record_source import Items, RecordSource, Wide
+from fleet_beam.io.files.unpacking import Content, any_error_as_damage
 from fleet_beam.io.guess.preview import PREVIEW_ROWS
 from fleet_beam.io.messages.avro_schemas import parse_leniently, read_value
+from fleet_beam.io.rows import records
 from fleet_beam.io.rows.columns import Wanted
 from fleet_beam.io.rows.convert import RawBatch
 
@@ -31,25 +31,19 @@ class AvroSource(RecordSource):
     form = "Avro"
 
     def __init__(self, content: Content) -> None:
-        self._content = content
         with _open(content) as (schema, _):
             names = list(_fields(schema["fields"][0]["type"], {}, ()))
         with closing(_loaded(content, PREVIEW_ROWS)) as batches:
             first = next(batches, [])
-        super().__init__(content.origin, first)
+        super().__init__(content, first)
         # The schema knows fields that are null at first, and the records know the keys of a map.
         known = dict.fromkeys([*filter(None, names), *self.names])
         inner = {name for name in known if any(other.startswith(f"{name}.") for other in known)}
         self._objects |= inner
         self.names = [name for name in known if name not in inner or name in self._filled]
 
-    def splits(self, chosen: dict[str, int]) -> list[Split]:
-        return [Split(self._content, _AvroReader(self._fields(chosen)), self._content.file.size)]
-
-    def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
-        return [
-            Split(self._content, _AvroReader(self._wide(chosen, skipped)), self._content.file.size)
-        ]
+    def _reader(self, fields: Wanted | Items | Wide) -> _AvroReader:
+        return _AvroReader(fields)
 
 
 @dataclass(frozen=True)
@@ -64,7 +58,7 @@ class _AvroReader:
                 if isinstance(self.fields, Items | Wide):
                     yield self.fields.batch(loaded, row)
                 else:
-                    yield picked_batch(loaded, row, self.fields)
+                    yield records.to_batch(loaded, row, self.fields)
 
 
 def _loaded(content: Content, rows: int) -> Generator[list[Any], None, None]:
@@ -85,21 +79,23 @@ def _loaded(content: Content, rows: int) -> Generator[list[Any], None, None]:
 
 @contextmanager
 def _open(content: Content) -> Iterator[tuple[Any, Any]]:
-    """The schema and the blocks. fastavro is shown another schema, since it refuses some."""
-    with content.stream() as stream:
+    """The schema and the blocks.
+
+    fastavro refuses some schemas that other writers accept. So it only cuts the file into blocks,
+    under a header with a dummy schema, and the records are read with a leniently parsed one.
+    """
+    with content.stream() as stream, any_error_as_damage():
         try:
             header = fastavro.schemaless_reader(stream, HEADER_SCHEMA, None)
             schema = parse_leniently(json.loads(header["meta"]["avro.schema"]))
             header["meta"]["avro.schema"] = b'"null"'
             fastavro.schemaless_writer(start := io.BytesIO(), HEADER_SCHEMA, header)
             yield schema, fastavro.block_reader(_Restarted(start.getvalue(), stream))
-        except (OSError, MemoryError):
-            raise
-        except Exception as error:  # Damage can raise nearly anything.
-            if "codec is supported but" in str(error):
-                what = f"{content.origin} is Avro, compressed with {str(error).split()[0]}"
-                raise extras.missing("a codec", "avro", what) from None
-            raise OSError(str(error) or type(error).__name__) from None
+        except ValueError as error:
+            if "codec is supported but" not in str(error):
+                raise
+            what = f"{content.origin} is Avro, compressed with {str(error).split()[0]}"
+            raise extras.missing("a codec", "avro", what) from None
 
 
 class _Restarted(io.BytesIO):

@@ -64,9 +64,8 @@ class FileBatch(EdgeBatch):
 
     def load(self, names: bool) -> Iterator[EdgeBatch]:
         split, place, rows = self.split, self.index << _ROW_BITS, 0
-        for edges, rejected in split.read(
-            names or self.expression is not None, progress.note_bytes
-        ):
+        names = names or self.expression is not None
+        for edges, rejected in split.read(names, progress.note_bytes):
             batch = EdgeBatch(edges, rejected, None, self.columns, place, self.max_rejected)
             yield batch if self.expression is None else batch.filter(self.expression)
             place += len(edges)

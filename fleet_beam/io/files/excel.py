@@ -14,14 +14,15 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fleet_beam.io.files import extras
 from fleet_beam.io.files.paths import InputFile, some_of
 from fleet_beam.io.files.spooling import spooling
-from fleet_beam.io.files.unpacking import Content
-from fleet_beam.model.errors import FleetBeamError, InputError, UsageError
+from fleet_beam.io.files.unpacking import Content, any_error_as_damage
+from fleet_beam.model.errors import InputError, UsageError
 from fleet_core.text import spell
 
 MAX_UNPACKED_BYTES = 1 << 30
@@ -38,20 +39,15 @@ def sheet_as_csv(content: Content, wanted: str | None, spools: ExitStack) -> Con
 
     A line of it is a row of the sheet.
     """
-    with content.random_access() as file, warnings.catch_warnings():
+    with content.random_access() as file, any_error_as_damage(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of styles and extensions that openpyxl does not know.
         is_zip = file.read(2) == b"PK"
         file.seek(0)
-        try:
-            sheets = (_open_xlsx if is_zip else _open_xls)(file, content.origin, wanted)
-            name = _choose(sheets, wanted, content.origin)
-            origin = f"{content.origin}:{name}"
-            with spooling(origin, spools) as path:
-                _write(_readable(sheets[name](), origin), path, origin)
-        except (FleetBeamError, MemoryError):
-            raise
-        except Exception as error:  # Damage can raise nearly anything.
-            raise OSError(str(error) or type(error).__name__) from None
+        sheets = (_open_xlsx if is_zip else _open_xls)(file, content.origin, wanted)
+        name = _choose(sheets, wanted, content.origin)
+        origin = f"{content.origin}:{name}"
+        with spooling(origin, spools) as path:
+            _write(_readable(sheets[name](), origin), path, origin)
     return Content(InputFile(origin, str(path), path.stat().st_size))
 
 
@@ -64,7 +60,7 @@ def _open_xlsx(file: Any, origin: str, wanted: str | None) -> Sheets:
     sheets = [s for s in book.worksheets if s.sheet_state == "visible" or s.title == wanted]
     for sheet in sheets:
         sheet.reset_dimensions()  # Many writers state a wrong size, and rows past it would be lost.
-    return {s.title: lambda s=s: s.iter_rows(values_only=True) for s in sheets}  # type: ignore[misc]
+    return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in sheets}
 
 
 def _open_xls(file: Any, origin: str, wanted: str | None) -> Sheets:
@@ -144,9 +140,9 @@ def _check_cells(rows: int, cells: int, origin: str) -> None:
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return " ".join(value.splitlines())
-    return (
-        str(value) if isinstance(value, datetime.time | datetime.timedelta) else spell(value) or ""
-    )
+    if isinstance(value, datetime.time | datetime.timedelta):
+        return str(value)
+    return spell(value) or ""
 
 
 def _write(rows: Iterator[list[str]], path: Path, origin: str) -> None:

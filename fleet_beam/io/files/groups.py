@@ -16,9 +16,9 @@ import pyarrow as pa
 
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import BATCH_ROWS, Joined, Joiner, Split, check_items
-from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.files.unpacking import Content, Layers, ignore, naming_damage
 from fleet_beam.io.rows.columns import in_order
-from fleet_beam.io.rows.convert import RawBatch, to_edges
+from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.sizes import cut_by_bytes
 from fleet_beam.model.edges import Edges
 from fleet_beam.model.errors import InputError
@@ -31,13 +31,15 @@ _GROUP_FILES = 1000
 _UNPACKED_BYTES = 8 * _GROUP_BYTES
 _FETCHED_AT_ONCE = 32
 
+Inspect = Callable[[InputFile, ExitStack], list[Split]]
+
 
 @dataclass(frozen=True)
-class Model:
+class Likeness:
     """How the small files that were inspected are written."""
 
     joiner: Joiner
-    layers: tuple[tuple[str, str | None], ...]
+    layers: Layers
     partitions: tuple[tuple[str, str], ...]
     """Each role that a partition folder fills, with that folder's column."""
 
@@ -47,8 +49,8 @@ class SmallFiles:
     """The reader of a `GroupSplit`."""
 
     files: tuple[InputFile, ...]
-    model: Model | None
-    inspect: Callable[[InputFile, ExitStack], list[Split]]
+    likeness: Likeness | None
+    inspect: Inspect
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         if joined := self.joined():
@@ -64,31 +66,33 @@ class SmallFiles:
                 yield from self.inspect(file, spools)
 
     def joined(self) -> Joined | None:
-        """All the rows, unless a file differs from the model or is damaged."""
-        if self.model is None:
+        """All the rows, unless a file differs from the inspected ones or is damaged."""
+        if (like := self.likeness) is None:
             return None
         try:
             with naming_damage(""):
-                contents = self._contents(self.model)
-                joined = None if contents is None else self.model.joiner.join(contents)
+                contents = self._contents(like.layers)
+                joined = None if contents is None else like.joiner.join(contents)
         except InputError:
             return None
-        if joined is None or not self.model.partitions:
+        if joined is None or not like.partitions:
             return joined
-        file = np.repeat(np.arange(len(self.files), dtype=np.int32), joined.counts)
-        file, values = file[joined.batch.numbers()], dict(joined.batch.values)
+        file_of_row = np.arange(len(self.files), dtype=np.int32).repeat(joined.counts)
+        file_of_row, values = file_of_row[joined.batch.numbers()], dict(joined.batch.values)
         folders = [file.partitions() for file in self.files]
-        for role, name in self.model.partitions:
+        for role, name in like.partitions:
             if not all(name in found for found in folders):
                 return None
             texts = pa.array([found[name] or None for found in folders], pa.string())
-            values[role] = texts.dictionary_encode().take(file)
+            values[role] = texts.dictionary_encode().take(file_of_row)
         return joined._replace(batch=replace(joined.batch, values=in_order(values)))
 
-    def _contents(self, model: Model) -> list[bytes] | None:
+    def _contents(self, layers: Layers) -> list[bytes] | None:
+        """Each file's bytes, unless they unpack to too many."""
+
         def fetch(file: InputFile) -> bytes:
-            if model.layers:
-                with Content(file, model.layers).stream() as stream:
+            if layers:
+                with Content(file, layers).stream() as stream:
                     return stream.read(_UNPACKED_BYTES // 8)
             with file.open() as stored:
                 return stored.read()
@@ -111,27 +115,24 @@ class GroupSplit(Split):
     reader: SmallFiles
 
     def read(
-        self, names: bool = False, on_bytes: Callable[[int], None] | None = None
+        self, names: bool = False, on_bytes: Callable[[int], None] = ignore
     ) -> Iterator[tuple[Edges, pa.Table]]:
         joined = self.reader.joined()
         if joined is None or len(joined.batch.row) > 4 * BATCH_ROWS:
             for split in self.reader.splits():
-                yield from replace(
-                    split, reading=self.reading, ids=self.ids, roles=self.roles
-                ).read(names)
+                split = replace(split, reading=self.reading, ids=self.ids, roles=self.roles)
+                yield from split.read(names)
         elif len(joined.batch.row):
             for batch in cut_by_bytes(joined.batch):
-                yield self._convert(joined._replace(batch=batch), names)
-        if on_bytes is not None:
-            on_bytes(self.bytes)
+                yield self._in_their_files(*self.convert(batch, names), joined)
+        on_bytes(self.bytes)
 
-    def _convert(self, joined: Joined, names: bool) -> tuple[Edges, pa.Table]:
-        with naming_damage(self.origin):
-            edges, rejected = to_edges(joined.batch, self.reading, self.origin, names, self.ids)
+    def _in_their_files(
+        self, edges: Edges, rejected: pa.Table, joined: Joined
+    ) -> tuple[Edges, pa.Table]:
+        """The same rows, numbered within their own files instead of across all of them."""
         starts = np.cumsum(joined.counts) - joined.counts
-        lines = np.arange(joined.counts.sum()) - np.repeat(
-            starts - joined.first_line, joined.counts
-        )
+        lines = np.arange(joined.counts.sum()) - starts.repeat(joined.counts) + joined.first_line
         if len(rejected):
             rows = rejected["row"].to_numpy()
             origins = pa.array([file.name for file in self.reader.files])
@@ -142,9 +143,7 @@ class GroupSplit(Split):
 
 
 def group_splits(
-    files: list[InputFile],
-    model: Model | None,
-    inspect: Callable[[InputFile, ExitStack], list[Split]],
+    files: list[InputFile], likeness: Likeness | None, inspect: Inspect
 ) -> Iterator[Split]:
     """Splits for a run of small files."""
     start, size = 0, 0
@@ -154,5 +153,5 @@ def group_splits(
             some = tuple(files[start:end])
             name = some[0].name if len(some) == 1 else f"{some[0].name} to {some[-1].name}"
             content = Content(replace(some[0], name=name))
-            yield GroupSplit(content, SmallFiles(some, model, inspect), size)
+            yield GroupSplit(content, SmallFiles(some, likeness, inspect), size)
             start, size = end, 0

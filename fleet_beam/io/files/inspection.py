@@ -8,24 +8,30 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fleet_beam.io.files.formats import open_source
-from fleet_beam.io.files.groups import Model
+from fleet_beam.io.files.groups import Likeness
 from fleet_beam.io.files.paths import InputFile
 from fleet_beam.io.files.source import Reader, Source, Split
-from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.files.unpacking import Content, Layers
 from fleet_beam.io.guess.layouts import plan_layout
 from fleet_beam.io.guess.preview import share
-from fleet_beam.io.guess.sampling import SAMPLED_ROWS, rows_to_follow
+from fleet_beam.io.guess.sampling import SAMPLED_ROWS, column_variety
 from fleet_beam.io.guess.shapes import other_layout
-from fleet_beam.io.guess.sides import SIDES, choose_sides, guessed_sides
-from fleet_beam.io.rows.columns import base_role, describe, find, requested, select, wanted_names
+from fleet_beam.io.guess.sides import choose_sides
+from fleet_beam.io.rows.columns import (
+    SIDES,
+    base_role,
+    describe,
+    find,
+    guessed_sides,
+    requested,
+    select,
+    wanted_names,
+)
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.layouts import ABSENT, Layout
-from fleet_beam.io.rows.lists import as_text_lists
 from fleet_beam.io.rows.options import ReadOptions
-from fleet_beam.io.rows.values import read_ids
 from fleet_beam.io.rows.where.condition import Bounds, Condition
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
@@ -52,7 +58,9 @@ class Inspector:
     has_zeros: bool = False
     """Whether a column without a role is often 0, as the cells of a matrix are."""
     _names: dict[str, Any] = field(default_factory=dict)
+    """The name of each guessed column, which other files with a header must have too."""
     _positions: dict[str, Any] = field(default_factory=dict)
+    """The position of each guessed column that has no name of its own."""
 
     def __call__(self, file: InputFile, spools: ExitStack) -> list[Split]:
         """The splits of a file that the plan has not looked at."""
@@ -79,28 +87,8 @@ class Inspector:
             self.doubts += doubts
             self.unnamed = list(SIDES)
             return
-        names, _ = _with_partitions(file, source)
-        guessed = guessed_sides(self.columns, names)
-        if guessed and (preview := source.preview()) is not None:
-            is_open = len(guessed) == 2 or ("right" in guessed and len(names) > 3)
-            is_open &= self.options.layout is None and self.columns.split is None
-            if is_open and (looks := other_layout(preview, source.has_header)):
-                raise UsageError(f"{file.name} {looks}.")
-            alike = [other for _, other in opened[:16] if other.names == source.names]
-            chosen, doubts = choose_sides(
-                self.columns,
-                replace(preview, names=names),
-                lambda at, several: _variety(alike if several else [source], at),
-                file.name,
-                _hint(source),
-                stored=len(source.names),
-            )
-            self.doubts += doubts
-            self.guessed = guessed if len(source.names) > len(chosen) else []
-            spare = set(range(preview.width)) - set(chosen.values())
-            self.has_zeros = any(0.2 < share(ABSENT, preview.column(at)) < 1 for at in spare)
-        else:
-            chosen = select(self.columns, names, file.name, _hint(source))
+        names = _all_names(file, source)
+        chosen = self._guess(opened, names) or select(self.columns, names, file.name, _hint(source))
         self.taken = describe(self.columns, names, chosen)
         left, right = (
             ", ".join(
@@ -118,56 +106,80 @@ class Inspector:
                 self._names[role] = name
         self._positions = {role: chosen[role] + 1 for role in unnamed - self._names.keys()}
 
+    def _guess(
+        self, opened: list[tuple[InputFile, Source]], names: list[str]
+    ) -> dict[str, int] | None:
+        """Each role's column, if a side is left to guess and there are rows to go by."""
+        file, source = opened[0]
+        guessed = guessed_sides(self.columns, names)
+        if not guessed or (preview := source.preview()) is None:
+            return None
+        is_open = len(guessed) == 2 or ("right" in guessed and len(names) > 3)
+        is_open &= self.options.layout is None and self.columns.split is None
+        if is_open and (looks := other_layout(preview, source.has_header)):
+            raise UsageError(f"{file.name} {looks}.")
+        alike = [other for _, other in opened[:16] if other.names == source.names]
+        chosen, doubts = choose_sides(
+            self.columns,
+            replace(preview, names=names),
+            lambda at, several: column_variety(alike if several else [source], at),
+            file.name,
+            _hint(source),
+            stored=len(source.names),
+        )
+        self.doubts += doubts
+        self.guessed = guessed if len(source.names) > len(chosen) else []
+        spare = set(range(preview.width)) - set(chosen.values())
+        self.has_zeros = any(0.2 < share(ABSENT, preview.column(at)) < 1 for at in spare)
+        return chosen
+
     def splits(self, file: InputFile, source: Source) -> list[Split]:
         """The parts of a file."""
-        if self.options.is_wide:
-            layout = self._layout(file, source)[0]
-            stored, folders = _apart(layout.chosen, file, source)
-            splits = source.wide_splits(stored, layout.skipped)
-            if not (self.is_one_file and len(splits) == 1):
-                splits = [_with_layout(s, replace(layout, prefix=s.origin)) for s in splits]
-            else:
-                splits = [_with_layout(splits[0], layout)]
-        else:
-            stored, folders = _apart(self._chosen(file, source), file, source)
+        layout = self._layout(file, source)[0] if self.options.is_wide else None
+        chosen = self._chosen(file, source) if layout is None else layout.chosen
+        stored, folders = _apart(chosen, file, source)
+        constants = {role: file.partitions()[name] for role, name in folders.items()}
+        if layout is None:
             source.where = self.where
             source.partitions = {
-                role: Bounds.of_constant(pa.scalar(file.partitions()[name] or None, pa.string()))
-                for role, name in folders.items()
+                role: Bounds.of_constant(pa.scalar(value or None, pa.string()))
+                for role, value in constants.items()
             }
-            splits = source.splits(stored)
-        if not folders:
-            return splits
-        constants = {role: file.partitions()[name] for role, name in folders.items()}
-        splits = [replace(split, constants=constants) for split in splits]
-        only_key = set(constants) == {"key"}
-        return [replace(s, clean=s.clean and only_key and s.key is not None) for s in splits]
+            return [replace(split, constants=constants) for split in source.splits(stored)]
+        splits = source.wide_splits(stored, layout.skipped)
+        is_alone = self.is_one_file and len(splits) == 1
+        for at, split in enumerate(splits):
+            own = layout if is_alone else replace(layout, prefix=split.origin)
+            splits[at] = replace(
+                split, reader=_LayoutReader(split.reader, own), constants=constants
+            )
+        return splits
 
-    def model(self, file: InputFile, source: Source, layers: Any) -> Model | None:
+    def likeness(self, file: InputFile, source: Source, layers: Layers) -> Likeness | None:
         """What lets files that are written like this one be read together with it."""
         if self.options.is_wide or any(member for _, member in layers):
             return None
         stored, folders = _apart(self._chosen(file, source), file, source)
         joiner = source.joiner(stored)
-        return None if joiner is None else Model(joiner, layers, tuple(folders.items()))
+        return None if joiner is None else Likeness(joiner, layers, tuple(folders.items()))
 
     def _chosen(self, file: InputFile, source: Source) -> dict[str, int]:
-        names, _ = _with_partitions(file, source)
-        like_the_first = self._positions | (self._names if source.has_header else {})
-        wanted = self._names.values() if source.has_header else ()
-        if missing := [name for name in wanted if find(name, names) is None]:
+        """Each role's column, as in the first file."""
+        names, by_name = _all_names(file, source), self._names if source.has_header else {}
+        if missing := [name for name in by_name.values() if find(name, names) is None]:
             raise UsageError(
                 f"{file.name} has no column {missing[0]!r}, unlike the files before it; name the "
                 "files to read, or give `left` and `right` as positions."
             )
-        return select(replace(self.columns, **like_the_first), names, file.name, _hint(source))
+        columns = replace(self.columns, **self._positions, **by_name)
+        return select(columns, names, file.name, _hint(source))
 
     def _layout(self, file: InputFile, source: Source) -> tuple[Layout, str, list[str]]:
         if (preview := source.preview()) is None:
             raise UsageError(
                 f"{file.name} is {source.form}, which lists edges; leave out `layout`."
             )
-        _, folders = _with_partitions(file, source)
+        folders = _all_names(file, source)[len(source.names) :]
         return plan_layout(self.options.layout or "", preview, self.columns, file.name, folders)
 
 
@@ -182,51 +194,19 @@ class _LayoutReader:
             yield self.layout.apply(batch)
 
 
-def _with_layout(split: Split, layout: Layout) -> Split:
-    return replace(split, reader=_LayoutReader(split.reader, layout))
-
-
-def _with_partitions(file: InputFile, source: Source) -> tuple[list[str], list[str]]:
-    """All of a file's columns, and those among them that its folders give."""
-    folders = [name for name in file.partitions() if name not in source.names]
-    return [*source.names, *folders], folders
+def _all_names(file: InputFile, source: Source) -> list[str]:
+    """The columns that a file stores, and then those that its folders give."""
+    return [*source.names, *(name for name in file.partitions() if name not in source.names)]
 
 
 def _apart(
     chosen: dict[str, int], file: InputFile, source: Source
 ) -> tuple[dict[str, int], dict[str, str]]:
     """The roles that the file stores, by index, and those that its folders give, by name."""
-    names, _ = _with_partitions(file, source)
+    names = _all_names(file, source)
     stored = {role: index for role, index in chosen.items() if index < len(source.names)}
     return stored, {role: names[index] for role, index in chosen.items() if role not in stored}
 
 
 def _hint(source: Source) -> str:
     return f" (read as {source.form})" if source.form.startswith("text") else ""
-
-
-def _variety(sources: list[Source], index: int) -> float:
-    """1 if a column's values all differ, 0 if all are the same. It reads on until neither holds."""
-    parts: list[pa.Array] = []
-    rows = checked = 0
-    found = 0.5
-    try:
-        splits = [
-            s for one in sources for s in one.splits({"left": index, "right": int(not index)})
-        ]
-    except UsageError:
-        return found
-    batches = (batch for split in splits for batch in split.raw_batches(SAMPLED_ROWS))
-    limit = rows_to_follow(splits[0]) if splits else 0
-    while rows < limit:
-        with naming_damage(splits[0].origin):
-            if (batch := next(batches, None)) is not None:
-                values = as_text_lists(batch.values["left"]).flatten().drop_null()
-                parts.append(pa.array(read_ids(values, "", False, frozenset())[0]))
-                rows += len(parts[-1])
-        if rows and (batch is None or rows >= min(4 * checked, limit)):
-            checked, distinct = rows, pc.count_distinct(pa.chunked_array(parts)).as_py()
-            found = 1.0 if distinct == rows else 0.0 if distinct == 1 else 0.5
-        if batch is None or (rows and found == 0.5):
-            break
-    return found

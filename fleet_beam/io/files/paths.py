@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import itertools
 import os
 import re
 import shutil
@@ -100,12 +101,13 @@ def find_files(data: Any, spools: ExitStack) -> list[InputFile]:
 
 def data_among(names: Iterable[str]) -> list[str]:
     """The names, relative to a folder or an archive, less bookkeeping and documentation."""
-    kept = {
-        name: parts[-1]
-        for name, parts in ((name, _parts(name)) for name in names if not name.endswith("/"))
-        if parts and not any(map(_BOOKKEEPING.fullmatch, parts))
-        if not _DOCUMENT.fullmatch(parts[-1])
-    }
+    kept = {}
+    for name in names:
+        parts = [] if name.endswith("/") else _parts(name)
+        if parts and not (
+            any(map(_BOOKKEEPING.fullmatch, parts)) or _DOCUMENT.fullmatch(parts[-1])
+        ):
+            kept[name] = parts[-1]
     if any(last.startswith("out.") for last in kept.values()):
         return [name for name, last in kept.items() if not _KONECT_EXTRA.fullmatch(last)]
     return list(kept)
@@ -231,13 +233,11 @@ def _find_remote(pattern: str) -> list[InputFile]:
     start = _literal_start(pattern)
     root = start[: start.rfind("/") + 1]
     wanted = re.compile(re.escape(start) + _as_regex(pattern[len(start) :].rstrip("/")) + "(/.*)?")
-    sizes = (
-        {file.path: file.size for file in store.starting_with(start)} if start != pattern else {}
-    )
+    sizes = {} if start == pattern else {f.path: f.size for f in store.starting_with(start)}
     if names := data_among(path[len(root) :] for path in sizes if wanted.fullmatch(path)):
         return [InputFile(root + name, root + name, sizes[root + name]) for name in names]
-    nearby = zip(range(1000), store.starting_with(root), strict=False)
-    beside = {file.path[len(root) :].split("/")[0] for _, file in nearby}
+    nearby = itertools.islice(store.starting_with(root), 1000)
+    beside = {file.path[len(root) :].split("/")[0] for file in nearby}
     raise _nothing_matches(pattern, root, list(beside))
 
 

@@ -48,12 +48,6 @@ class InputPlan:
     """The names of the left and right columns, where they have any."""
     _spools: ExitStack = field(default_factory=ExitStack, repr=False, compare=False)
 
-    @property
-    def rows(self) -> int | None:
-        """The number of edges and rejected rows, if every file states its own."""
-        counts = [s.rows for s in self.splits if s.rows is not None and s.ids.where is None]
-        return sum(counts) if len(counts) == len(self.splits) else None
-
     def cleanup(self) -> None:
         """Remove the temporary copies of pipes, data frames and sheets, if there are any."""
         self._spools.close()
@@ -90,6 +84,7 @@ def plan_input(
         inspector.settle(opened)
         parts = {file: inspector.splits(file, source) for file, source in opened}
         splits = [split for own in parts.values() for split in own]
+        # Guesses go by the files that were inspected, and are then tried on all the files.
         trial = seen = for_sampling(splits)
         if len(inspected) < len(files):
             splits = list(_grouped(files, opened, parts, inspector))
@@ -110,7 +105,9 @@ def plan_input(
             [_with_readings(split, reading, ids, columns.roles) for split in some]
             for some in (splits, trial)
         )
-        if has_long_ids(seen):  # A merge in place counts the rows that it holds, not their bytes.
+        if has_long_ids(seen):
+            # Without ranges of time a replay sorts, within a limit on bytes. With them it merges
+            # the splits in place, within a limit on rows alone.
             splits = [replace(split, time_range=None) for split in splits]
         diagnosis.check_start(trial, options.max_rejected)
         doubts = [
@@ -153,15 +150,15 @@ def _grouped(
     inspector: Inspector,
 ) -> Iterator[Split]:
     """The splits of large files, and between them each run of small files as a few splits."""
-    models = Counter(
-        inspector.model(file, source, parts[file][0].content.layers)
+    likenesses = Counter(
+        inspector.likeness(file, source, parts[file][0].content.layers)
         for file, source in opened
         if _is_small(file) and parts[file]
     )
-    model = max(models, key=models.__getitem__, default=None)
+    commonest = max(likenesses, key=likenesses.__getitem__, default=None)
     for is_small, run in itertools.groupby(files, _is_small):
         if is_small:
-            yield from group_splits([file for file in run if file.size], model, inspector)
+            yield from group_splits([file for file in run if file.size], commonest, inspector)
         else:
             yield from (split for file in run for split in parts.get(file, []))
 
@@ -195,16 +192,11 @@ def _check_one_format(opened: _Opened) -> None:
 
 
 def _with_readings(split: Split, reading: TimeReading, ids: IdReading, roles: Roles) -> Split:
-    """What the footer says holds only as far as the readings let it."""
+    """The split with the settled readings, and with what its footer means under them."""
     split = replace(split, reading=reading, ids=ids, roles=roles)
-    if ids.split is not None and not split.is_ruled_out:
-        return replace(split, clean=False, rows=None, time_range=None, time_numbers=None)
-    if any(null.lstrip("-")[:1].isdigit() for null in ids.left_nulls | ids.right_nulls):
-        split = replace(split, clean=False)
-    if split.time_numbers is None:
+    if ids.split is not None and not split.is_ruled_out:  # A row gives any number of edges.
+        return replace(split, rows=None, time_range=None)
+    if split.time_numbers is None or reading.unit is None:
         return split
-    if reading.unit is None:
-        return replace(split, clean=False)
-    times, faults = read_times(pa.array(split.time_numbers), reading)
-    low, high = times.clip(EARLIEST, LATEST).tolist()
-    return replace(split, time_range=(low, high), clean=split.clean and not faults)
+    times, _ = read_times(pa.array(split.time_numbers), reading)
+    return replace(split, time_range=tuple(times.clip(EARLIEST, LATEST).tolist()))

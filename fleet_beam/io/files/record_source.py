@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from fleet_beam.io.files.source import Source
+from fleet_beam.io.files.source import Reader, Source, Split, whole_file
+from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
 from fleet_beam.io.rows import records
-from fleet_beam.io.rows.columns import Wanted, base_role, find
+from fleet_beam.io.rows.columns import SIDES, Wanted, base_role, find, is_side
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.tables import Path, shared_path
 from fleet_beam.io.rows.values import Mask
@@ -25,8 +26,8 @@ class RecordSource(Source):
 
     has_header = True
 
-    def __init__(self, origin: str, first: list[Any]) -> None:
-        self._origin, self._first = origin, first
+    def __init__(self, content: Content, first: list[Any]) -> None:
+        self._content, self._first = content, first
         found: dict[str, bool] = {}
         for name, has_value in (field for record in first for field in _names(record)):
             found[name] = has_value or found.get(name, False)
@@ -58,30 +59,33 @@ class RecordSource(Source):
         fields = list(filter(None, map(records.fields_of, rows)))
         for role, index in chosen.items():
             if any(isinstance(_value(row, self.names[index]), list) for row in fields):
-                return base_role(role) if base_role(role) in ("left", "right") else None
+                return base_role(role) if is_side(role) else None
         return None
 
-    def _fields(self, chosen: dict[str, int]) -> Wanted | Items:
-        """How to find the roles in a record."""
-        return self._items(chosen) or self._columns(chosen)
+    def splits(self, chosen: dict[str, int]) -> list[Split]:
+        return whole_file(self._content, self._reader(self._items(chosen) or self._columns(chosen)))
+
+    def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
+        roles = {role: self.names[at] for role, at in chosen.items()}
+        cells = [
+            name for at, name in enumerate(self.names) if at not in {*chosen.values(), *skipped}
+        ]
+        return whole_file(self._content, self._reader(Wide(roles, cells, len(self.names))))
+
+    def _reader(self, fields: Wanted | Items | Wide) -> Reader:
+        """The format's own reader, which picks these fields from each record."""
+        raise NotImplementedError
 
     def _items(self, chosen: dict[str, int]) -> Items | None:
         path = shared_path({role: tuple(self.names[at].split(".")) for role, at in chosen.items()})
-        if path and any(
-            isinstance(_value(r, ".".join(path)), list) for r in self._first if type(r) is dict
-        ):
-            return Items(self._columns(chosen), path)
-        return None
+        shared = (_value(record, ".".join(path)) for record in self._first if type(record) is dict)
+        is_listed = path and any(isinstance(value, list) for value in shared)
+        return Items(self._columns(chosen), path) if is_listed else None
 
     def _columns(self, chosen: dict[str, int]) -> Wanted:
-        if not {"left", "right"} <= set(map(base_role, chosen)):
-            raise UsageError(f"The ids of {self._origin} must be fields, not partitions.")
+        if not set(SIDES) <= set(map(base_role, chosen)):
+            raise UsageError(f"The ids of {self._content.origin} must be fields, not partitions.")
         return tuple((role, self.names[index]) for role, index in chosen.items())
-
-    def _wide(self, chosen: dict[str, int], skipped: frozenset[int]) -> Wide:
-        others = (at for at in range(len(self.names)) if at not in {*chosen.values()} | skipped)
-        roles = {role: self.names[at] for role, at in chosen.items()}
-        return Wide(roles, [self.names[at] for at in others], len(self.names))
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ class Items:
         """The columns of these records, whose numbers are `row`."""
         each = [list(self.rows_in(record)) for record in loaded]
         rows = [one for some in each for one in some]
-        batch = picked_batch(rows, np.repeat(row, list(map(len, each))), self.wanted)
+        batch = records.to_batch(rows, np.repeat(row, list(map(len, each))), self.wanted)
         return replace(batch, faults={"not a record": _no_records(rows), **batch.faults})
 
 
@@ -112,40 +116,30 @@ def _with_one_item(value: Any, path: Path) -> Iterator[Any]:
         yield value
 
 
-def picked_batch(loaded: list[Any], row: Any, wanted: Wanted) -> RawBatch:
-    """The columns of these records, whose numbers are `row`."""
-    picked = [records.pick(record, wanted) for record in loaded]
-    values, faults = records.to_columns(picked, records.roles_of(wanted))
-    return RawBatch(values, row, faults, shown(loaded))
-
-
 def _no_records(loaded: list[Any]) -> Mask:
     return np.array([not isinstance(record, dict | list) for record in loaded], bool)
 
 
+@dataclass(frozen=True)
 class Wide:
     """Picks each role's field from records, and all the others as a list of right ids."""
 
-    def __init__(self, roles: dict[str, str], cells: list[str], width: int) -> None:
-        self._roles, self._cells, self._width = roles, cells, width
+    roles: dict[str, str]
+    cells: list[str]
+    width: int
 
     def batch(self, loaded: list[Any], row: Any) -> RawBatch:
         """The columns of these records, whose numbers are `row`."""
         picked = []
         for record in loaded:
             fields = records.fields_of(record) or {}
-            cells = [_value(fields, name) for name in self._cells]
+            cells = [_value(fields, name) for name in self.cells]
             if isinstance(record, list):  # It may be longer than any of the first ones.
-                cells += record[self._width :]
-            picked.append([*(_value(fields, name) for name in self._roles.values()), cells])
-        values, faults = records.to_columns(picked, [*self._roles, "right"])
+                cells += record[self.width :]
+            picked.append([*(_value(fields, name) for name in self.roles.values()), cells])
+        values, faults = records.to_columns(picked, [*self.roles, "right"])
         faults["not a record"] = _no_records(loaded)
-        return RawBatch(values, row, faults, shown(loaded))
-
-
-def shown(loaded: list[Any]) -> Any:
-    """Gives the text of some of these records, to reject them with."""
-    return lambda rows: pa.array([records.show(loaded[row]) for row in rows], pa.binary())
+        return RawBatch(values, row, faults, partial(records.show_some, loaded))
 
 
 def _value(fields: Any, name: str) -> Any:

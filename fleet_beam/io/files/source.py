@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fleet_beam.io.files.unpacking import Content, naming_damage
+from fleet_beam.io.files.unpacking import Content, ignore, naming_damage
 from fleet_beam.io.guess.preview import Preview
 from fleet_beam.io.rows.columns import in_order
 from fleet_beam.io.rows.convert import IdReading, RawBatch, to_edges
@@ -18,7 +18,6 @@ from fleet_beam.io.rows.lists import TOO_MANY_ITEMS
 from fleet_beam.io.rows.options import MAX_ITEMS
 from fleet_beam.io.rows.sizes import cut_by_bytes
 from fleet_beam.io.rows.times import TimeReading
-from fleet_beam.io.rows.values import read_keys
 from fleet_beam.io.rows.where.condition import Bounds, Condition
 from fleet_beam.model.edges import NO_REJECTED, Edges, Roles
 from fleet_beam.model.errors import InputError
@@ -44,8 +43,6 @@ class Split:
     """The number of edges, rejected rows and rows left out, if the file states it."""
     is_ruled_out: bool = False
     """True if the statistics prove that `where` leaves out all its `rows`, so none is read."""
-    clean: bool = False
-    """True if the file's statistics prove that no row will be rejected."""
     time_range: tuple[int, int] | None = None
     """Bounds on the usable rows' times, in microseconds, from the file's statistics."""
     time_numbers: tuple[float, float] | None = None
@@ -63,16 +60,8 @@ class Split:
         """The file's name."""
         return self.content.origin
 
-    @property
-    def key(self) -> str | None:
-        """The key of every row, where a partition folder gives a usable one."""
-        if "key" not in self.constants:
-            return None
-        keys, faults = read_keys(_repeated(self.constants["key"], 1))
-        return None if faults else keys[0].as_py()
-
     def read(
-        self, names: bool = False, on_bytes: Callable[[int], None] | None = None
+        self, names: bool = False, on_bytes: Callable[[int], None] = ignore
     ) -> Iterator[tuple[Edges, pa.Table]]:
         """Batches of usable rows, in order, each with the rows rejected among them.
 
@@ -82,22 +71,23 @@ class Split:
             yield replace(Edges.none(self.roles, self.origin), left_out=self.rows or 0), NO_REJECTED
         opened: list[Any] = []
         watched = replace(self, content=replace(self.content, on_open=opened.append))
+        batch_rows = BATCH_ROWS if self.ids.split is None else BATCH_ROWS // 16
         rows = told = 0
-        for batch in watched.raw_batches(
-            BATCH_ROWS if self.ids.split is None else BATCH_ROWS // 16
-        ):
-            with naming_damage(self.origin):
-                converted = to_edges(batch, self.reading, self.origin, names, self.ids)
-            check_items(converted[1])
-            yield converted
-            if on_bytes is not None:
-                rows += len(batch.row)
-                done = self.bytes * rows // self.rows if self.rows else _position(opened)
-                step = max(min(done, self.bytes) - told, 0)
-                on_bytes(step)
-                told += step
-        if on_bytes is not None:
-            on_bytes(self.bytes - told)
+        for batch in watched.raw_batches(batch_rows):
+            edges, rejected = self.convert(batch, names)
+            check_items(rejected)
+            yield edges, rejected
+            rows += len(batch.row)
+            done = self.bytes * rows // self.rows if self.rows else _position(opened)
+            step = max(min(done, self.bytes) - told, 0)
+            on_bytes(step)
+            told += step
+        on_bytes(self.bytes - told)
+
+    def convert(self, batch: RawBatch, names: bool = False) -> tuple[Edges, pa.Table]:
+        """The edges and the rejected rows of one of its raw batches."""
+        with naming_damage(self.origin):
+            return to_edges(batch, self.reading, self.origin, names, self.ids)
 
     def raw_batches(self, rows: int) -> Iterator[RawBatch]:
         """The columns before any conversion."""
@@ -122,7 +112,10 @@ class Joined(NamedTuple):
 
 
 class Joiner(Protocol):
-    """Reads at once many small files that are written alike. Hashable, and picklable."""
+    """Reads at once many small files that are written alike. Hashable, and picklable.
+
+    Without one, a replay of 500 files takes 3 (Parquet), 6 (JSON) or 8 (CSV) times the CPU.
+    """
 
     def join(self, contents: list[bytes]) -> Joined | None:
         """Their rows, or None if one of them is not written as expected."""
@@ -161,7 +154,10 @@ class Source:
         return None
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
-        """As `splits`, with all other fields as a list in `right`. It needs a `preview`."""
+        """As `splits`, with the fields that are neither chosen nor skipped as a list in `right`.
+
+        Only a source with a `preview` has this.
+        """
         raise NotImplementedError
 
     def rules_out(self, bounds: Mapping[str, Bounds]) -> bool:
@@ -171,6 +167,11 @@ class Source:
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
         """A way to read many small files like this one at once, if the format has one."""
         return None
+
+
+def whole_file(content: Content, reader: Reader) -> list[Split]:
+    """The one split of a file that can only be read from its start."""
+    return [Split(content, reader, content.file.size)]
 
 
 def check_items(rejected: pa.Table) -> None:

@@ -39,10 +39,8 @@ def write_table(data: Any, path: Path) -> None:
 def _from_pandas(frame: Any) -> pa.Table:
     """Arrow takes one type for a column, so where pandas mixes them the values become text."""
     frame = frame.rename(columns=str)
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        preserve_index = True  # Even if it is a range, which is otherwise left out.
-    else:
-        preserve_index = None
+    has_own_index = frame.index.name is not None and frame.index.name not in frame.columns
+    preserve_index = has_own_index or None  # With None, Arrow leaves out an index that is a range.
     try:
         return pa.Table.from_pandas(frame, preserve_index=preserve_index)
     except (pa.ArrowException, OverflowError):

@@ -20,10 +20,12 @@ import pyarrow as pa
 
 from fleet_beam.io.files.long_zstd import has_long_window, open_long_zstd
 from fleet_beam.io.files.paths import InputFile, data_among, some_of
-from fleet_beam.model.errors import InputError, UsageError
+from fleet_beam.model.errors import FleetBeamError, InputError, UsageError
 
-HEAD_BYTES = 4096
+Layers = tuple[tuple[str, str | None], ...]
+"""From the outside in: each kind of packing, and the member if it is an archive."""
 
+_HEAD_BYTES = 4096
 _MAX_LAYERS = 4
 _LONG_ZSTD = "zstd with a long window"
 _MARKS = {
@@ -47,8 +49,8 @@ _DAMAGE = (
 )
 
 
-def _ignore(_: Any) -> None:
-    pass
+def ignore(_: Any) -> None:
+    """A callback for those who need none."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,9 @@ class Content:
     """What a file holds, and the way to it."""
 
     file: InputFile
-    layers: tuple[tuple[str, str | None], ...] = ()
-    """From the outside in: each kind of packing, and the member if it is an archive."""
-    on_open: Callable[[Any], None] = field(default=_ignore, repr=False)
-    """Is shown the stored file, whose position tells how far the reading has come."""
+    layers: Layers = ()
+    on_open: Callable[[Any], None] = field(default=ignore, repr=False)
+    """Called with the stored file, whose position tells how far the reading has come."""
 
     @property
     def origin(self) -> str:
@@ -112,12 +113,23 @@ def naming_damage(origin: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def any_error_as_damage() -> Iterator[None]:
+    """For use inside `naming_damage`, around a library in which damage raises nearly anything."""
+    try:
+        yield
+    except (FleetBeamError, MemoryError, OSError):
+        raise
+    except Exception as error:
+        raise OSError(str(error) or type(error).__name__) from None
+
+
 def unpack(file: InputFile, member: str | None) -> tuple[Content, bytes]:
     """The innermost content of a file, and its first bytes. A workbook is left as the zip it is."""
     content = Content(file)
     for _ in range(_MAX_LAYERS + 1):
         with content.stream() as stream:
-            head = stream.read(HEAD_BYTES)
+            head = stream.read(_HEAD_BYTES)
         kind = next((kind for kind, mark in _MARKS.items() if re.match(mark, head)), None)
         names = _members(content, kind) if kind in ("zip", "tar") else None
         if kind is None or "xl/workbook.xml" in (names or ()):
@@ -132,13 +144,11 @@ def unpack(file: InputFile, member: str | None) -> tuple[Content, bytes]:
 def _members(content: Content, kind: str) -> list[str]:
     with content.stream() as stream, ExitStack() as stack:
         if kind == "zip":
-            names = [name for name in _open_zip(stream, stack).namelist() if name[-1:] != "/"]
-        else:
-            archive = _open_tar(stream, stack)
-            names = [entry.name for entry in archive if entry.isfile()]
-            while stream.read(1 << 20):  # The checksum of a compressed archive is at its end.
-                pass
-    return names
+            return [name for name in _open_zip(stream, stack).namelist() if name[-1:] != "/"]
+        names = [entry.name for entry in _open_tar(stream, stack) if entry.isfile()]
+        while stream.read(1 << 20):  # The checksum of a compressed archive is at its end.
+            pass
+        return names
 
 
 def _choose(content: Content, names: list[str], member: str | None) -> str:

@@ -102,10 +102,8 @@ def cut(head: Lines, delimiter: str, ignore: Mask, width: int = MAX_COLUMNS + 1)
     records = join_records(head, delimiter, None, ignore)
     text = records.text[:PREVIEW_ROWS]
     split = pc.list_slice(split_fields(text, delimiter), 0, width).to_pylist()
-    firsts, breaks = (
-        records.line[:PREVIEW_ROWS].tolist(),
-        pc.count_substring(text, "\n").to_pylist(),
-    )
+    firsts = records.line[:PREVIEW_ROWS].tolist()
+    breaks = pc.count_substring(text, "\n").to_pylist()
     rows, spans = [], []
     for fields, first, more in zip(split, firsts, breaks, strict=True):
         if any(row := [field.strip() for field in fields]):

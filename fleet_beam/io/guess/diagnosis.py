@@ -14,13 +14,8 @@ import numpy as np
 from fleet_beam.io.files.paths import InputFile, lake_at
 from fleet_beam.io.files.source import Split, check_items
 from fleet_beam.io.guess import doubts
-from fleet_beam.io.guess.sampling import (
-    SAMPLED_ROWS,
-    rows_to_follow,
-    sampled_edges,
-)
-from fleet_beam.io.guess.sides import SIDES
-from fleet_beam.io.rows.convert import to_edges
+from fleet_beam.io.guess.sampling import SAMPLED_ROWS, rows_to_follow, sampled_edges
+from fleet_beam.io.rows.columns import SIDES
 from fleet_beam.io.rows.lists import NO_LIST
 from fleet_beam.io.rows.options import ReadOptions
 from fleet_beam.model.edges import Edges
@@ -84,10 +79,8 @@ def check_start(splits: Sequence[Split], max_rejected: float) -> None:
     rows, seen, reasons = 0, 0, Counter[str]()
     examples: dict[str, dict[str, Any]] = {}
     for split in splits:
-        if split.clean:
-            return
         for batch in split.raw_batches(SAMPLED_ROWS):
-            edges, rejected = to_edges(batch, split.reading, split.origin, ids=split.ids)
+            edges, rejected = split.convert(batch)
             check_items(rejected)
             rows += len(edges) + len(rejected)
             for found in rejected["reason"].value_counts().to_pylist():
@@ -96,9 +89,8 @@ def check_start(splits: Sequence[Split], max_rejected: float) -> None:
                 first = rejected["reason"].index(reason).as_py()
                 examples.setdefault(reason, rejected.slice(first, 1).to_pylist()[0])
             seen += len(batch.row)
-            if (rows and _is_acceptable(rows, reasons, max_rejected)) or seen > 2 * rows_to_follow(
-                split
-            ):
+            is_sound = rows and _is_acceptable(rows, reasons, max_rejected)
+            if is_sound or seen > 2 * rows_to_follow(split):
                 return  # The run checks again at its end, when it has seen every row.
     if reasons:
         row = examples[reasons.most_common(1)[0][0]]
@@ -146,7 +138,7 @@ def odd_graph(splits: Sequence[Split], guessed: Sequence[str], has_zeros: bool) 
     """Notes on a graph that seems undirected, or one of whose sides seems to be no side."""
     if (first := next(sampled_edges(splits, names=True), None)) is None:
         return []
-    notes = [note] if (note := doubts.undirected(first)) else []
+    notes = doubts.undirected(first)
     lefts, rights, pairs = doubts.distinct_counts(first.left, first.right)
     if has_zeros and min(lefts, rights) > _FEW_IDS and pairs >= 0.9 * lefts * rights:
         notes.append(
@@ -178,14 +170,15 @@ def _odd_sides(splits: Sequence[Split], first: Edges, guessed: Sequence[str]) ->
                 break
         else:
             is_whole = True
-    among = f"{pairs:,} edges" if is_whole else f"the first {pairs:,} edges"
-    if not few and (pairs < 4 or not lone):
-        return []
-    if pairs < 4 or not lone:
-        among = f"{rows:,} rows" if is_whole else f"the first {rows:,} rows"
-        return [f"there are only {sides[few[0]]} {few[0]} ids among {among}; {_OTHER_COLUMNS}."]
+    part = "" if is_whole else "the first "
+    if lone and pairs >= 4:
+        return [
+            f"nearly every {lone[0]} id is seen once, or with one neighbour ({sides[lone[0]]:,} "
+            f"ids in {part}{pairs:,} edges), so there are few butterflies or none; "
+            f"{_OTHER_COLUMNS}. If a row holds many edges, give `layout` or `split`. Ids that "
+            "hold spaces need another `delimiter`."
+        ]
     return [
-        f"nearly every {lone[0]} id is seen once, or with one neighbour ({sides[lone[0]]:,} ids in "
-        f"{among}), so there are few butterflies or none; {_OTHER_COLUMNS}. If a row holds many "
-        "edges, give `layout` or `split`. Ids that hold spaces need another `delimiter`."
+        f"there are only {sides[side]} {side} ids among {part}{rows:,} rows; {_OTHER_COLUMNS}."
+        for side in few[:1]
     ]

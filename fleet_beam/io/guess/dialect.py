@@ -157,15 +157,12 @@ def _starts_with_size(sample: Sample) -> bool:
 def _clocks(body: list[Row], width: int) -> list[int]:
     """The columns that spaces have cut off a time."""
     row = next((row for row in body if len(row) == width), [])
-    return sorted(
-        {
-            at
-            for start in range(len(row))
-            for stop in range(start + 2, min(start + 4, len(row)) + 1)
-            if _TIME_IN_PIECES.fullmatch(" ".join(row[start:stop]))
-            for at in range(start + 1, stop)
-        }
-    )
+    clocks: set[int] = set()
+    for start in range(len(row)):
+        for stop in range(start + 2, min(start + 4, len(row)) + 1):
+            if _TIME_IN_PIECES.fullmatch(" ".join(row[start:stop])):
+                clocks.update(range(start + 1, stop))
+    return sorted(clocks)
 
 
 def _names(header: Row, body: list[Row], width: int, clocks: list[int]) -> Row:
@@ -181,7 +178,7 @@ def _names(header: Row, body: list[Row], width: int, clocks: list[int]) -> Row:
 
 
 def _doubt_row_names(names: Row, body: list[Row], origin: str) -> str | None:
-    """Of a header that is one name short, only row numbers show that it lacks the first."""
+    """A note on a header that is one name short, unless row numbers show which name it lacks."""
     row = next(row for row in body if len(row) == len(names))
     is_own_id = names[1].lower() == "id" or 0 in unfit_by_name(names[1:])
     if not is_own_id and all(other[0].isdigit() and len(other[0]) < 10 for other in body):

@@ -124,7 +124,7 @@ def distinct_counts(left: Ids, right: Ids) -> tuple[int, int, int]:
     return int(lefts), int(rights), int(pairs)
 
 
-def undirected(edges: Edges) -> str | None:
+def undirected(edges: Edges) -> list[str]:
     """A note if the two columns seem to be the ends of undirected edges.
 
     Ids in both columns are no sign alone: users and items are often both numbered from 1, and a
@@ -134,7 +134,7 @@ def undirected(edges: Edges) -> str | None:
     lefts, rights = set(left.tolist()), set(right.tolist())
     shared = lefts & rights
     if len(shared) < max(2, 0.1 * min(len(lefts), len(rights))) or (left == right).any():
-        return None
+        return []
     pairs = set(zip(left.tolist(), right.tolist(), strict=True))
     inner = [(a, b) for a, b in pairs if a in shared and b in shared]
     mirrored = sum((b, a) in pairs for a, b in inner)
@@ -147,12 +147,12 @@ def undirected(edges: Edges) -> str | None:
     elif len(pairs) >= 10 and (not mirrored if is_text else (left < right).all()):
         sign, effect = "no edge comes in both directions", "most butterflies are missed"
     else:
-        return None
-    return (
+        return []
+    return [
         f"the same ids are in both columns, and {sign}, as in an undirected edge list. Left and "
         f"right ids are kept apart, so {effect}. Write each edge once, with one side always in the "
         "column for `left` and the other in that for `right`."
-    )
+    ]
 
 
 def _even_cycles(pairs: set[tuple[int, int]]) -> int:

@@ -6,8 +6,14 @@ import re
 from collections.abc import Sequence
 
 from fleet_beam.io.guess.names import NUMBER, is_usual
-from fleet_beam.io.guess.preview import Row
-from fleet_beam.io.rows.columns import as_position, base_role, has_column, requested, wanted_names
+from fleet_beam.io.guess.preview import Row, share
+from fleet_beam.io.rows.columns import (
+    as_position,
+    has_column,
+    is_side,
+    requested,
+    wanted_names,
+)
 from fleet_beam.io.rows.layouts import CELL
 from fleet_beam.model.edges import Columns
 
@@ -34,7 +40,7 @@ def is_header(row: Row, columns: Columns) -> bool:
     if names := wanted_names(columns):
         return row_with(names, [row]) is not None
     wanted = {"left": 1, "right": 2} | requested(columns)
-    sides = [as_position(want) for r, want in wanted.items() if base_role(r) in ("left", "right")]
+    sides = [as_position(want) for role, want in wanted.items() if is_side(role)]
     is_named = columns.left is None and columns.right is None and {"left", "right"} <= {*row}
     return is_named or names_sides(row, [position - 1 for position in sides if position])
 
@@ -75,12 +81,9 @@ def guess_header(rows: Sequence[Row], width: int) -> int | None:
         fits = [bool(shape.fullmatch(field)) for shape, field in pairs if shape and field]
         could_name = not any(map(is_number, row)) and not _recurs(row, rows[index + 1 :])
         # Usual words elsewhere in a row, as in `u17,p9,customer,book`, may be values.
-        has_ids = any(map(_CODE.fullmatch, (f for f in row[:2] if not is_usual(f)))) and all(
-            fits[:2]
-        )
-        if could_name and (
-            names_sides(row, (0, 1)) or (2 * usual >= min(filled, 4) and not has_ids)
-        ):
+        has_ids = all(fits[:2]) and any(_CODE.fullmatch(f) and not is_usual(f) for f in row[:2])
+        is_mostly_usual = 2 * usual >= min(filled, 4) and not has_ids
+        if could_name and (names_sides(row, (0, 1)) or is_mostly_usual):
             return index
         if could_name and fits and 2 * sum(fits) < len(fits):
             candidates.append((usual, filled, -index))
@@ -105,7 +108,7 @@ def _shape(column: list[str], is_wide: bool) -> re.Pattern[str] | None:
     """What nearly all of a column's values look like, and a name would not."""
     values = [value for value in column if value]
     for shape in (NUMBER, _CODE, CELL) if is_wide else (NUMBER, _CODE):
-        if values and sum(bool(shape.fullmatch(value)) for value in values) >= 0.8 * len(values):
+        if share(shape, values) >= 0.8:
             return shape
     return None
 

@@ -15,8 +15,7 @@ from fleet_beam.io.guess import doubts
 from fleet_beam.io.guess.preview import variety
 from fleet_beam.io.guess.sampling import SAMPLED_ROWS, one_of_each_file, sampled_edges
 from fleet_beam.io.guess.shapes import unsplit_lists
-from fleet_beam.io.guess.sides import SIDES
-from fleet_beam.io.rows.columns import base_role, requested, several_rights
+from fleet_beam.io.rows.columns import SIDES, base_role, is_side, requested, several_rights
 from fleet_beam.io.rows.convert import IdReading, RawBatch
 from fleet_beam.io.rows.lists import OBJECTS, as_text_lists
 from fleet_beam.io.rows.options import ReadOptions
@@ -33,7 +32,8 @@ def settle_ids(
     splits: Sequence[Split], columns: Columns, options: ReadOptions, ids: IdReading
 ) -> tuple[IdReading, list[str]]:
     """The reading with its null markers, and notes. Refuses lists that would be read as ids."""
-    if options.layout in ("baskets", "matrix"):  # There `null` is of cells, and a row may be 99.
+    # In these layouts `null` is about the cells. With `null=99`, row 99 is still a vertex.
+    if options.layout in ("baskets", "matrix"):
         ids = replace(ids, left_nulls=ids.left_nulls & NULL_MARKERS)
     if options.layout == "matrix":
         ids = replace(ids, right_nulls=ids.right_nulls & NULL_MARKERS)
@@ -76,9 +76,7 @@ def has_long_ids(splits: Sequence[Split]) -> bool:
     """Whether the first ids take far more memory than usual ones."""
     if (rows := _first_rows(splits)) is None:
         return False
-    ids = pa.concat_arrays(
-        [_values(rows, role) for role in rows.values if base_role(role) in SIDES]
-    )
+    ids = pa.concat_arrays([_values(rows, role) for role in filter(is_side, rows.values)])
     return pc.utf8_length(ids).to_numpy().sum() > _LONG_ID * len(ids)
 
 
@@ -113,7 +111,7 @@ def _counted(batches: Sequence[Edges], side: str, columns: Columns) -> Counter[s
 
 
 def _refuse_objects(rows: RawBatch, origin: str) -> None:
-    for role in (role for role in rows.values if base_role(role) in SIDES):
+    for role in filter(is_side, rows.values):
         values = _values(rows, role)
         lists = values.filter(pc.starts_with(values, "[")).to_pylist()
         objects = list(filter(OBJECTS.match, lists))

@@ -10,8 +10,8 @@ from fleet_beam.io.guess.names import INDEX, names_a_side, unfit_by_name
 from fleet_beam.io.guess.preview import Preview, Row, counts_up, filled, share, variety
 from fleet_beam.io.rows.columns import (
     ROLES,
-    base_role,
     index_of,
+    is_tested,
     requested,
     settled,
     several_rights,
@@ -45,7 +45,7 @@ def plan_layout(
         )
     chosen = {role: index_of(want, role, names, origin) for role, want in asked.items()}
     only = chosen.pop("right", None)
-    tested = {role: chosen.pop(role) for role in asked if base_role(role) == "where"}
+    tested = {role: chosen.pop(role) for role in asked if is_tested(role)}
     unfit = {at: what for at, what in unfit_by_name(names).items() if at not in chosen.values()}
     listed = set() if layout == "matrix" else set(item_columns(preview.names))
     if layout != "baskets" and columns.left is None:

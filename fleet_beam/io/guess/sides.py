@@ -8,11 +8,9 @@ from dataclasses import replace
 
 from fleet_beam.io.guess import names as named
 from fleet_beam.io.guess.preview import Preview, counts_up, share, variety
-from fleet_beam.io.rows.columns import base_role, find, label, select
+from fleet_beam.io.rows.columns import guessed_sides, is_tested, label, select
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
-
-SIDES = ("left", "right")
 
 _LEAST_ROWS = 5
 """In fewer rows, a column of ids may well count up or never repeat."""
@@ -31,11 +29,6 @@ Variety = Callable[[int, bool], float]
 values are all different (1.0), all the same (0.0), or neither."""
 
 
-def guessed_sides(columns: Columns, names: list[str]) -> list[str]:
-    """The sides that neither the user nor a column's name settles."""
-    return [side for side in SIDES if getattr(columns, side) is None and find(side, names) is None]
-
-
 def choose_sides(
     columns: Columns, preview: Preview, read_on: Variety, origin: str, hint: str, stored: int
 ) -> tuple[dict[str, int], list[str]]:
@@ -46,7 +39,7 @@ def choose_sides(
     names = preview.names
     guessed = guessed_sides(columns, names)
     plain = select(columns, names, origin, hint, unfit={})
-    given = {at for r, at in plain.items() if r not in guessed and base_role(r) != "where"}
+    given = {at for role, at in plain.items() if role not in guessed and not is_tested(role)}
     by_name = named.unfit_by_name(names)
     free = [at for at in range(stored) if at not in given]
     if not all(named.names_a_side(names[plain[side]]) for side in guessed):
@@ -135,14 +128,12 @@ def _unfit(preview: Preview, at: int, by_name: str | None, read_on: Variety) -> 
         return by_name
     if _time(preview, at):
         return named.TIME
+    if named.names_a_side(preview.names[at]):
+        return None
     is_blank = not values and at < preview.width and at not in preview.lists
-    if is_blank and len(preview.rows) >= _LEAST_ROWS and not named.names_a_side(preview.names[at]):
+    if is_blank and len(preview.rows) >= _LEAST_ROWS:
         return _EMPTY
-    if (
-        len(values) < _LEAST_ROWS
-        or named.names_a_side(preview.names[at])
-        or at + 1 in preview.lists
-    ):
+    if len(values) < _LEAST_ROWS or at + 1 in preview.lists:
         return None
     if counts_up(values) and read_on(at, False) == 1:
         return named.INDEX

@@ -29,6 +29,7 @@ from fleet_beam.io.rows.times import (
     read_times,
     unit_by_size,
 )
+from fleet_beam.io.rows.values import any_of
 from fleet_beam.io.rows.zones import NAMED
 from fleet_beam.model.errors import InputError
 from fleet_core.text import as_text
@@ -171,7 +172,7 @@ def _describe(reading: TimeReading, sample: pa.StringArray) -> str:
         ways.append("day first" if reading.day_first else "month first")
     how = ", ".join(ways) or "as written, in UTC unless they name a zone"
     times, faults = read_times(sample[:100], reading)
-    good = np.flatnonzero(~np.any([np.zeros(len(times), bool), *faults.values()], axis=0))
+    good = np.flatnonzero(~any_of(faults, len(times)))
     if not len(good):
         return how
     instant = str(np.datetime64(int(times[good[0]]), "us")).removesuffix(".000000")

@@ -106,9 +106,8 @@ def _list_header(sample: Sample) -> int | None:
             recurs = not set(words).isdisjoint(item for other in below for item in other)
             stems = {word.rstrip("0123456789") for word in words}
             like_ids = any(other[-1].rstrip("0123456789") in stems for other in below if other[-1])
-            is_header = (are_usual or numbered(names[1:]) or bool(item_columns(names))) and not (
-                recurs or like_ids
-            )
+            are_names = are_usual or numbered(names[1:]) or bool(item_columns(names))
+            is_header = are_names and not (recurs or like_ids)
         if is_header and below:
             return at
     return None

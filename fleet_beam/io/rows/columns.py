@@ -12,7 +12,8 @@ from fleet_beam.io.rows.where.syntax import parse
 from fleet_beam.model.edges import Columns
 from fleet_beam.model.errors import UsageError
 
-ROLES = ("left", "right", "key", "time", "change")
+SIDES = ("left", "right")
+ROLES = (*SIDES, "key", "time", "change")
 """After these come the optional roles: `right:A` for each of several right columns, and `where:A`
 for each column of the condition."""
 
@@ -48,6 +49,21 @@ def where_role(name: str) -> str:
 def base_role(role: str) -> str:
     """The option that asks for a role."""
     return role.partition(":")[0]
+
+
+def is_side(role: str) -> bool:
+    """Whether a role's column holds left or right ids."""
+    return base_role(role) in SIDES
+
+
+def is_tested(role: str) -> bool:
+    """Whether a role's column is one that the condition reads."""
+    return base_role(role) == "where"
+
+
+def guessed_sides(columns: Columns, names: Sequence[str]) -> list[str]:
+    """The sides that neither the user nor a column's name settles."""
+    return [side for side in SIDES if getattr(columns, side) is None and find(side, names) is None]
 
 
 def is_optional(role: str) -> bool:
@@ -112,16 +128,15 @@ def index_of(want: str | int, role: str, names: Sequence[str], origin: str, hint
             f"{origin} has {len(found)} columns named {want!r}; give `{base_role(role)}` one of "
             f"their positions, {' or '.join(str(at + 1) for at in found)}."
         )
-    index = found[0] if found else None
+    if found:
+        return found[0]
     position = as_position(want)
-    if index is None and position is not None and 1 <= position <= len(names):
-        index = position - 1
-    if index is None:
-        cure = "positions count from 1" if position == 0 else _listing(names) + hint
-        if base_role(role) == "where":
-            cure += ". If it is meant as text, put it in single quotes"
-        raise UsageError(f"{origin} has no column {want!r} for `{base_role(role)}`; {cure}.")
-    return index
+    if position is not None and 1 <= position <= len(names):
+        return position - 1
+    cure = "positions count from 1" if position == 0 else _listing(names) + hint
+    if is_tested(role):
+        cure += ". If it is meant as text, put it in single quotes"
+    raise UsageError(f"{origin} has no column {want!r} for `{base_role(role)}`; {cure}.")
 
 
 def label(names: Sequence[str], index: int) -> str:
@@ -143,9 +158,9 @@ def select(
     """
     wanted = settled(requested(columns), names)
     chosen = {role: index_of(want, role, names, origin, hint) for role, want in wanted.items()}
-    tested = {role: chosen.pop(role) for role in wanted if base_role(role) == "where"}
+    tested = {role: chosen.pop(role) for role in filter(is_tested, wanted)}
     rights = several_rights(chosen)
-    unnamed = [side for side in ("left", "right")[: 2 - bool(rights)] if side not in chosen]
+    unnamed = [side for side in (["left"] if rights else SIDES) if side not in chosen]
     for side in unnamed:
         if (index := find(side, names)) is not None and index not in chosen.values():
             chosen[side] = index
@@ -178,13 +193,10 @@ def describe(columns: Columns, names: Sequence[str], chosen: dict[str, int]) -> 
     for role, at in chosen.items():
         labels.setdefault(base_role(role), []).append(label(names, at))
     taken = ", ".join(f"{r} = {' and '.join(labels[r])}" for r in ROLES if r in labels)
-    by_order = any(
-        getattr(columns, side) is None and find(side, names) is None for side in ("left", "right")
-    )
     others = [
-        repr(name[:60]) for at, name in enumerate(names) if name and at not in chosen.values()
+        label(names, at) for at, name in enumerate(names) if name and at not in chosen.values()
     ]
-    if not (by_order and others):
+    if not (others and guessed_sides(columns, names)):
         return taken
     more = ", ..." if len(others) > _PASSED_OVER else ""
     return f"{taken} (`left` and `right` choose others: {', '.join(others[:_PASSED_OVER])}{more})"

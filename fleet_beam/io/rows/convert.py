@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.rows.columns import base_role, several_rights
+from fleet_beam.io.rows.columns import SIDES, base_role, is_tested, several_rights
 from fleet_beam.io.rows.lists import NO_LIST, as_text_lists, is_list, pair_up, split_text
 from fleet_beam.io.rows.options import MAX_ID_BYTES, as_delimiter
 from fleet_beam.io.rows.several import labelled_ids
@@ -124,7 +124,7 @@ def to_edges(
     rows = len(batch.row)
     if ids.where is not None:
         batch = _passing(batch, ids.where, reading)
-    left_out, folds = rows - len(batch.row), dict.fromkeys(("left", "right"), ids.fold_case)
+    left_out, folds = rows - len(batch.row), dict.fromkeys(SIDES, ids.fold_case)
     if ids.split is not None:
         batch = _with_split_rights(batch, ids.split)
     if several_rights(batch.values):
@@ -158,16 +158,9 @@ def to_edges(
     if source is not None:
         firsts = np.sort(np.unique(source[bad] * len(faults) + first_reason, return_index=True)[1])
         bad, first_reason = bad[firsts], first_reason[firsts]
-    raw = _raw_of(batch)(bad)
-    rejected = pa.table(
-        [
-            pa.array(list(faults)).take(first_reason),
-            pa.repeat(origin, len(bad)),
-            parts["row"][bad],
-            raw.cast(pa.binary()),
-        ],
-        schema=REJECTED_SCHEMA,
-    )
+    raw = _raw_of(batch)(bad).cast(pa.binary())
+    reasons, origins = pa.array(list(faults)).take(first_reason), pa.repeat(origin, len(bad))
+    rejected = pa.table([reasons, origins, parts["row"][bad], raw], schema=REJECTED_SCHEMA)
     kept = {
         name: part[usable] if isinstance(part, np.ndarray) else part.filter(usable)
         for name, part in parts.items()
@@ -181,7 +174,7 @@ def _passing(batch: RawBatch, where: Condition, reading: TimeReading) -> RawBatc
     passes, undecided = where.test(batch.values, reading)
     broken = {why: rows for why, rows in batch.faults.items() if not _OF_ONE_FIELD.fullmatch(why)}
     first = broken | undecided
-    values = {role: column for role, column in batch.values.items() if base_role(role) != "where"}
+    values = {role: column for role, column in batch.values.items() if not is_tested(role)}
     batch = RawBatch(values, batch.row, first | batch.faults, _raw_of(batch))
     return batch.without(~(passes | any_of(first, len(passes))))
 
@@ -224,7 +217,7 @@ def _one_edge_a_row(batch: RawBatch) -> tuple[RawBatch, NDArray[np.intp] | None]
     if not (is_list(left.type) or is_list(right.type)):
         return batch, None
     pairs = pair_up(left, right, batch.broken())
-    others = {role: v for role, v in batch.values.items() if role not in ("left", "right")}
+    others = {role: v for role, v in batch.values.items() if role not in SIDES}
     batch = replace(batch, values=others).take(pairs.row)
     values = {"left": pairs.left, "right": pairs.right, **batch.values}
     return replace(batch, values=values, faults=batch.faults | pairs.faults), pairs.row

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.rows.columns import base_role
+from fleet_beam.io.rows.columns import is_tested
 from fleet_beam.io.rows.options import SPACES
 from fleet_beam.io.rows.values import NULL_MARKERS, Mask, as_mask
 
@@ -28,7 +28,8 @@ def split_fields(records: pa.StringArray, delimiter: str) -> pa.ListArray:
     hard = as_mask(pc.match_substring(records, '"'))
     has_quotes = hard.any()
     if has_quotes and len(delimiter) == 1 and delimiter != SPACES:
-        # Quotes that guard no delimiter and no quote can simply be dropped.
+        # Quotes that guard no delimiter and no quote can simply be dropped. Parsing them would
+        # take a replay of such rows nearly three times the CPU.
         mark = re.escape(delimiter)
         field = f'(?:"[^"{mark}]*"|[^"{mark}]*)'
         hard = ~as_mask(pc.match_substring_regex(records, f"^{field}(?:{mark}{field})*$"))
@@ -53,7 +54,7 @@ def field_at(fields: pa.ListArray, index: int) -> pa.StringArray:
 
 def blanks_as_null(values: dict[str, pa.Array]) -> dict[str, pa.Array]:
     """The same columns, with null for a blank or a null marker in those of a condition."""
-    tested = {r: pc.utf8_trim_whitespace(v) for r, v in values.items() if base_role(r) == "where"}
+    tested = {role: pc.utf8_trim_whitespace(values[role]) for role in filter(is_tested, values)}
     return values | {r: pc.if_else(pc.is_in(v, _BLANKS), None, v) for r, v in tested.items()}
 
 

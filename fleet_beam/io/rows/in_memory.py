@@ -52,14 +52,7 @@ def rows_to_edges(
     rows: Sequence[Any], columns: Columns, *, origin: str, names: bool = False
 ) -> tuple[Edges, pa.Table]:
     """The usable and rejected rows among dicts, tuples, named tuples, dataclasses or Beam rows."""
-    picked = [records.pick(row, columns) for row in rows]
-    values, faults = records.to_columns(picked, records.roles_of(columns))
-    batch = RawBatch(
-        values,
-        range(1, len(rows) + 1),
-        faults,
-        lambda bad: pa.array([records.show(rows[index]) for index in bad], pa.binary()),
-    )
+    batch = records.to_batch(rows, range(1, len(rows) + 1), columns)
     return _convert(batch, columns, origin, names)
 
 

@@ -20,7 +20,7 @@ NOT_JSON = "not a JSON object"
 TOO_DEEP = f"JSON nested over {MAX_NESTING} deep"
 
 _SAMPLE = 32
-_MOST_LAYOUTS = 4
+_MOST_SCANS = 4
 _MOST_PATHS = 64
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*"?', re.DOTALL)
 
@@ -47,9 +47,9 @@ def parse_json(texts: pa.BinaryArray, columns: Wanted) -> tuple[dict[str, pa.Arr
     pieces: list[records.Piece] = []
     rows, rest = np.arange(len(texts)), texts
     tried: list[dict[str, FieldPath]] = []
-    while len(rows) and len(tried) < _MOST_LAYOUTS and (layout := _layout(rest, columns, tried)):
-        tried.append(layout)
-        values, doubtful = _scan(rest, layout)
+    while len(rows) and len(tried) < _MOST_SCANS and (by_role := _paths(rest, columns, tried)):
+        tried.append(by_role)
+        values, doubtful = _scan(rest, by_role)
         if doubtful.any():
             values = {role: column.filter(~doubtful) for role, column in values.items()}
         if not doubtful.all():
@@ -61,12 +61,12 @@ def parse_json(texts: pa.BinaryArray, columns: Wanted) -> tuple[dict[str, pa.Arr
 
 
 def _scan(
-    texts: pa.BinaryArray, layout: dict[str, FieldPath]
+    texts: pa.BinaryArray, by_role: dict[str, FieldPath]
 ) -> tuple[dict[str, pa.Array], NDArray[np.bool_]]:
     """The columns, and the rows that are left to Python."""
-    paths = list(dict.fromkeys(layout.values()))
-    optional = records.optional_roles(list(layout))
-    roles = [{role for role in layout if layout[role] == path} for path in paths]
+    paths = list(dict.fromkeys(by_role.values()))
+    optional = records.optional_roles(list(by_role))
+    roles = [{role for role in by_role if by_role[role] == path} for path in paths]
     bases = [set(map(base_role, some)) for some in roles]
     found, doubtful = scan_fields(
         texts,
@@ -76,10 +76,10 @@ def _scan(
         optional=[some.issubset(optional) for some in roles],
         depth=MAX_NESTING,
     )
-    return {role: found[paths.index(path)] for role, path in layout.items()}, doubtful
+    return {role: found[paths.index(path)] for role, path in by_role.items()}, doubtful
 
 
-def _layout(
+def _paths(
     texts: pa.BinaryArray, columns: Wanted, tried: list[dict[str, FieldPath]]
 ) -> dict[str, FieldPath] | None:
     """The path of each role's field in a record that has them all, unless it has been tried."""
@@ -96,12 +96,12 @@ def _layout(
             if any(as_position(want) is not None for want in by_name.values()):
                 continue  # Each object has its own order of fields.
             names = tuple(by_name[role] for role in roles)
-        layout = {role: _path(record, name) for role, name in zip(roles, names, strict=True)}
+        by_role = {role: _path(record, name) for role, name in zip(roles, names, strict=True)}
         for role in optional if isinstance(record, dict) else ():
             if not any(map(as_position, keys := by_name[role].split("."))):
-                layout[role] = layout[role] or tuple(keys)
-        if all(layout.values()) and layout not in tried and len(layout) <= _MOST_PATHS:
-            return layout
+                by_role[role] = by_role[role] or tuple(keys)
+        if all(by_role.values()) and by_role not in tried and len(by_role) <= _MOST_PATHS:
+            return by_role
     return None
 
 
@@ -119,10 +119,9 @@ def _path(record: Any, name: str | None) -> FieldPath:
 
 def _by_python(texts: pa.BinaryArray, rows: NDArray[np.intp], columns: Wanted) -> records.Piece:
     loaded = [load(text) for text in texts.to_pylist()]
-    picked = [records.pick(record, columns) for record in loaded]
-    values, faults = records.to_columns(picked, records.roles_of(columns))
+    batch = records.to_batch(loaded, rows, columns)
     broken = {
         reason: np.array([record is reason for record in loaded], bool)
         for reason in (NOT_JSON, TOO_DEEP)
     }
-    return rows, values, broken | faults
+    return rows, batch.values, broken | batch.faults

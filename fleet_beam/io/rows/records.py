@@ -6,7 +6,7 @@ import dataclasses
 import datetime
 import json
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,14 @@ from fleet_beam.io.rows.columns import (
     base_role,
     find,
     is_optional,
+    is_side,
+    is_tested,
     requested,
     select,
     settled,
     several_rights,
 )
+from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.lists import as_text_lists, is_list
 from fleet_beam.io.rows.tables import Path
 from fleet_beam.io.rows.values import Faults
@@ -121,6 +124,12 @@ def field_names(columns: Wanted, keys: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(every[chosen[role]] if role in chosen else None for role in roles_of(columns))
 
 
+def to_batch(records: Sequence[Any], row: NDArray[np.int64] | range, columns: Wanted) -> RawBatch:
+    """The columns of these records, whose numbers are `row`."""
+    values, faults = to_columns([pick(record, columns) for record in records], roles_of(columns))
+    return RawBatch(values, row, faults, partial(show_some, records))
+
+
 def to_columns(picked: Sequence[list[Any]], roles: list[str]) -> tuple[dict[str, pa.Array], Faults]:
     """The picked values of many records as a column for each role, and what is wrong with them."""
     values: dict[str, pa.Array] = {}
@@ -132,10 +141,10 @@ def to_columns(picked: Sequence[list[Any]], roles: list[str]) -> tuple[dict[str,
             cells = [None if cell is Missing else cell for cell in cells]
         if (column := _uniform(cells)) is not None:
             values[role] = column
-        elif base == "where":
+        elif is_tested(role):
             values[role] = pa.array(map(_spell_anything, cells), pa.string())
         else:
-            has_lists = base in ("left", "right") and any(map(_is_list, cells))
+            has_lists = is_side(role) and any(map(_is_list, cells))
             texts = [(_spell_items if has_lists else _spell)(cell) for cell in cells]
             values[role] = pa.array(texts, pa.list_(pa.string()) if has_lists else pa.string())
             missing = np.array([cell is Missing for cell in cells], bool)
@@ -162,7 +171,8 @@ def merge(pieces: list[Piece]) -> tuple[dict[str, pa.Array], Faults]:
     for rows, _, found in pieces:
         for reason, marked in found.items():
             faults.setdefault(reason, np.zeros(len(order), bool))[rows] = marked
-    # A row's first reason must not depend on the pieces: the whole record's, then each role's.
+    # A row is rejected for its first reason, so their order must not depend on the pieces. Those
+    # of the whole record come first, and then those of each role.
     ranks = {role: rank for rank, role in enumerate(ROLES, 1)}
     ranked = sorted(faults, key=lambda reason: max(ranks.get(word, 0) for word in reason.split()))
     return values, {reason: faults[reason] for reason in ranked}
@@ -177,6 +187,11 @@ def show(record: Any) -> bytes:
     return text.encode(errors="backslashreplace")
 
 
+def show_some(records: Sequence[Any], indices: NDArray[np.intp]) -> pa.BinaryArray:
+    """The text of the records at these indices."""
+    return pa.array([show(records[index]) for index in indices], pa.binary())
+
+
 @lru_cache(maxsize=1024)
 def _key_for(name: str, keys: tuple[Any, ...]) -> Any:
     index = find(name, [str(key) for key in keys])
@@ -184,7 +199,10 @@ def _key_for(name: str, keys: tuple[Any, ...]) -> Any:
 
 
 def _uniform(cells: list[Any]) -> pa.Array | None:
-    """The cells as one Arrow column, if they have one plain type."""
+    """The cells as one Arrow column, if they have one plain type.
+
+    Spelling each one instead nearly doubles the CPU of a replay of Avro.
+    """
     kinds = {type(cell) for cell in cells} - {type(None)}
     if len(kinds) == 1 and kinds <= {int, str, float, bytes, datetime.date}:
         try:
@@ -212,9 +230,9 @@ def _spell_items(cell: Any) -> list[str] | None:
 
 def _spell_anything(cell: Any) -> str | None:
     """A value for a condition, to which a list or an object is its JSON."""
-    if isinstance(cell, str) or (text := _spell(cell)) is None:
-        return _spell(cell) if isinstance(cell, str) else json.dumps(cell, default=str)
-    return text or None
+    if (text := _spell(cell)) is None:
+        return json.dumps(cell, default=str)
+    return text if text or isinstance(cell, str) else None
 
 
 def _spell(cell: Any) -> str | None:

@@ -9,8 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleet_beam.io.rows.lists import as_lists, flatten
-from fleet_beam.io.rows.values import as_dictionary, as_mask, as_numbers, folded
-from fleet_core.text import INTEGER_WITH_POINT, as_text, text_bytes
+from fleet_beam.io.rows.values import as_dictionary, as_mask, as_numbers, folded, usual_text
 
 
 def labelled_ids(
@@ -21,9 +20,7 @@ def labelled_ids(
     for role, column in columns.items():
         items, counts = flatten(column)
         encoded = as_dictionary(items)
-        text = pc.utf8_trim_whitespace(as_text(encoded.dictionary)).fill_null("")
-        if ord(".") in text_bytes(text)[0]:
-            text = pc.replace_substring_regex(text, INTEGER_WITH_POINT, r"\1")
+        text = usual_text(encoded.dictionary).fill_null("")
         is_id = pc.invert(pc.is_in(text, pa.array(["", *nulls])))
         present = as_mask(is_id.take(encoded.indices))
         text = folded(text) if fold_case else text

@@ -31,10 +31,8 @@ def cut_by_bytes(batch: RawBatch) -> Iterator[RawBatch]:
     """
     columns = batch.values
     has_lists = any(is_list(column.type) for column in columns.values())
-    if (
-        not has_lists
-        and sum(int(_lengths(c).sum()) for c in columns.values() if _has_text(c)) <= BATCH_BYTES
-    ):
+    texts = filter(_has_text, columns.values())
+    if not has_lists and sum(int(_lengths(text).sum()) for text in texts) <= BATCH_BYTES:
         yield batch
         return
     shared, own, edges = (np.zeros(len(batch.row), np.int64) for _ in range(3))

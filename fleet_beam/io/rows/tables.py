@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fleet_beam.io.rows.columns import base_role
+from fleet_beam.io.rows.columns import base_role, is_side
 from fleet_beam.io.rows.lists import as_lists, is_list, lengths
 from fleet_beam.io.rows.values import as_mask
 from fleet_beam.model.errors import UsageError
@@ -45,8 +45,8 @@ class Leaves:
         inside = self._depth_of_rows(chosen)
         for role, index in chosen.items():
             name = self.names[index]
-            is_side = base_role(role) in ("left", "right")
-            if self.is_compound(index) or (self._leaves[index].listed > inside and not is_side):
+            is_listed = self._leaves[index].listed > inside
+            if self.is_compound(index) or (is_listed and not is_side(role)):
                 kind = "lists" if self.in_list(index) else self.type_at(index)
                 raise UsageError(
                     f"Column {name!r} of {self._origin} holds {kind}, but `{base_role(role)}` "
@@ -59,7 +59,7 @@ class Leaves:
     def listed_side(self, chosen: dict[str, int]) -> str | None:
         """The side for which a row holds a list of ids, if there is one."""
         inside = self._depth_of_rows(chosen)
-        sides = (role for role in chosen if base_role(role) in ("left", "right"))
+        sides = filter(is_side, chosen)
         listed = (role for role in sides if self._leaves[chosen[role]].listed > inside)
         return next(map(base_role, listed), None)
 
@@ -87,7 +87,7 @@ class Leaves:
 
 def shared_path(paths: Mapping[str, Path]) -> Path:
     """The objects that hold both sides. If a list is among them, each of its items is a row."""
-    sides = [path[:-1] for role, path in paths.items() if base_role(role) in ("left", "right")]
+    sides = [path[:-1] for role, path in paths.items() if is_side(role)]
     steps = zip(*sides, strict=False) if "left" in paths and len(sides) > 1 else ()
     return tuple(step[0] for step in takewhile(lambda step: len(set(step)) == 1, steps))
 

@@ -1,1 +1,1 @@
-"""Compiled scanners for JSON and for text columns, where Arrow has none or a slow one."""
+"""Scanning columns of text: for fields of JSON records, and for marks."""

@@ -45,7 +45,7 @@ def test_real_lists_need_no_option(write, tmp_path, right):
         assert (result.pairs, result.rejected) == (EDGES, [])
         assert result.rows == [2, 2, 2, 3, 3, 4, 4, 4, 4, 5]
         assert reader(data, left=right, right="user").pairs == [pair[::-1] for pair in EDGES]
-    assert plan(tmp_path / "e.parquet", right=right).rows is None
+    assert plan(tmp_path / "e.parquet", right=right).splits[0].rows is None
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_a_split_column_of_parquet_has_no_known_number_of_edges(tmp_path):
     pq.write_table(pa.table({"a": [1, 2, 3], "b": ["x|| y", "", None]}), tmp_path / "e.parquet")
     result = read(tmp_path / "e.parquet", split="|")
     assert (result.pairs, result.reasons) == ([("1", "x"), ("1", "y")], [(3, "empty right id")])
-    assert plan(tmp_path / "e.parquet", split="|").rows is None
+    assert plan(tmp_path / "e.parquet", split="|").splits[0].rows is None
 
 
 def test_most_rows_may_lack_their_list(write):

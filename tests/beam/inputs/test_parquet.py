@@ -108,12 +108,6 @@ def test_partition_folders_are_columns(parquet, tmp_path):
     assert result.keys == ["Côte d'Ivoire", "UK"]
     assert result.times == [micros("2024-01-31T00:00")] * 2
     assert result.reasons == [(1, "empty key")]
-    splits = plan(tmp_path / "d", key="country").splits
-    assert [(s.key, s.clean) for s in splits] == [
-        ("Côte d'Ivoire", True),
-        ("UK", True),
-        (None, False),
-    ]
 
 
 def test_struct_fields_have_dotted_names(parquet):
@@ -138,13 +132,11 @@ def test_an_unknown_column_lists_the_others(parquet):
     ],
     ids=lambda times: str(times.type),
 )
-def test_the_footer_gives_times_and_proves_rows_clean(parquet, times):
-    path = parquet({"a": [1, 2], "b": [1, 2], "t": times, "gaps": [1, None], "text": ["a", " "]})
+def test_the_footer_gives_rows_and_times(parquet, times):
+    path = parquet({"a": [1, 2], "b": [1, 2], "t": times})
     [split] = plan(path, time="t").splits
-    assert (split.rows, split.clean) == (2, True)
+    assert split.rows == 2
     assert list(split.time_range) == read(path, time="t").times == [86_400e6, 3 * 86_400e6]
-    assert not plan(path, right="gaps").splits[0].clean
-    assert not plan(path, right="text").splits[0].clean
 
 
 def test_small_row_groups_share_a_split_and_other_columns_are_not_read(parquet):

@@ -13,7 +13,7 @@ import pyarrow as pa
 from fleet_beam.io.files.source import Source, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
 from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, PREVIEW_ROWS, Preview
-from fleet_beam.io.rows.columns import base_role
+from fleet_beam.io.rows.columns import is_tested
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.lists import as_lists, as_text_lists, is_list, lengths
 from fleet_beam.io.rows.sizes import BATCH_BYTES
@@ -75,7 +75,7 @@ class ArrowSource(Source):
         return self._leaves.listed_side(chosen)
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        return self._splits(chosen, ())
+        return self._splits(chosen, cells=())
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
         others = (at for at in range(len(self.names)) if at not in {*chosen.values()} | skipped)
@@ -85,8 +85,8 @@ class ArrowSource(Source):
         paths = self._leaves.paths(chosen)
         has_lists = any(map(self._leaves.in_list, chosen.values()))
         items = max(len(cells), _ITEMS_A_LIST if has_lists or cells else 1)
-        typed = "time" in chosen and is_instant(self._leaves.type_at(chosen["time"]))
-        tested = {r: self.names[at] for r, at in chosen.items() if base_role(r) == "where"}
+        typed = self._has_typed_time(chosen)
+        tested = {role: self.names[at] for role, at in chosen.items() if is_tested(role)}
         splits = []
         for content, scanner, rows, known in self._files:
             reader = _ArrowReader(scanner, paths, tuple(cells), items)
@@ -95,6 +95,9 @@ class ArrowSource(Source):
             is_out = rows is not None and self.rules_out(bounds)
             splits.append(replace(split, rows=rows, is_ruled_out=True) if is_out else split)
         return splits
+
+    def _has_typed_time(self, chosen: dict[str, int]) -> bool:
+        return "time" in chosen and is_instant(self._leaves.type_at(chosen["time"]))
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ import pyarrow.parquet as pq
 from fleet_beam.io.files.columnar.arrow_source import ArrowSource, DataFile, resized
 from fleet_beam.io.files.source import BATCH_ROWS, Joined, Joiner, Split
 from fleet_beam.io.files.unpacking import Content, naming_damage
-from fleet_beam.io.rows.columns import base_role, several_rights
+from fleet_beam.io.rows.columns import is_tested, several_rights
 from fleet_beam.io.rows.convert import RawBatch
 from fleet_beam.io.rows.sizes import BATCH_BYTES
 from fleet_beam.io.rows.tables import Path, columns_at
-from fleet_beam.io.rows.times import EARLIEST, LATEST, is_instant
+from fleet_beam.io.rows.times import EARLIEST, LATEST
 from fleet_beam.io.rows.where.condition import Bounds
 
 _BUFFER_BYTES = 4 << 20
@@ -38,27 +38,27 @@ _NANOSECONDS = {"milliseconds": 1_000_000, "microseconds": 1_000, "nanoseconds":
 
 @dataclass(frozen=True)
 class _RowGroups:
-    groups: tuple[int, ...]
+    groups: list[int]
     first_row: int
     paths: dict[str, Path]
-    stored: tuple[str, ...]
+    stored: list[str]
     """The columns' names in the file, which spell out the levels of a list."""
     items: int
     """The most values that a column has in an average row."""
-    dictionaries: tuple[str, ...]
+    dictionaries: list[str]
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         size = max(rows // self.items, 1)
         row = self.first_row
         with content.random_access() as file:
-            parquet = open_parquet_file(file, read_dictionary=list(self.dictionaries))
-            for table in resized(read_batches(parquet, size, list(self.stored), self.groups), size):
+            parquet = open_parquet_file(file, read_dictionary=self.dictionaries)
+            for table in resized(read_batches(parquet, size, self.stored, self.groups), size):
                 yield RawBatch(*columns_at(table, self.paths, row))
                 row += len(table)
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _Scanner:
     def scan(self, content: Content, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
         with content.random_access() as file:
             yield from read_batches(open_parquet_file(file), rows, names)
@@ -73,7 +73,7 @@ class _ParquetJoiner:
     def join(self, contents: list[bytes]) -> Joined | None:
         batches, counts, rows, size = [], [], 0, 0
         for data in contents:
-            # `ParquetFile` would take as long to index a small file's columns as this to read it.
+            # `ParquetFile` indexes the columns first, which for a small file doubles the time.
             reader = pq.ParquetReader()
             reader.open(pa.BufferReader(data), **_READING)
             counts.append(reader.metadata.num_rows)
@@ -98,16 +98,14 @@ class ParquetSource(ArrowSource):
         self._content = content
         with content.random_access() as file:
             parquet = open_parquet_file(file)
-            self._footer = parquet.metadata
-            self._schema = parquet.schema_arrow
-            super().__init__(
-                content.origin, "Parquet", self._schema, [DataFile(content, _Columns())]
-            )
-        widths = (_width(self._leaves.type_at(at)) for at in range(len(self._leaves.names)))
+            self._footer, self._schema = parquet.metadata, parquet.schema_arrow
+            files = [DataFile(content, _Scanner())]
+            super().__init__(content.origin, "Parquet", self._schema, files)
+        widths = (_width(self._leaves.type_at(at)) for at in range(len(self.names)))
         self._places = list(itertools.accumulate(widths, initial=0))
-        # An empty data frame may leave a file with no columns but its index.
-        is_blank = not self._footer.num_rows and len(self._leaves.names) < 2
-        self.names = [] if is_blank else self._leaves.names
+        """For each of `names`, its first column in the file."""
+        if not self._footer.num_rows and len(self.names) < 2:
+            self.names = []  # An empty data frame may leave a file with no columns but its index.
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """A split for each large row group, and for each run of small ones."""
@@ -130,9 +128,10 @@ class ParquetSource(ArrowSource):
         )
 
     def _check_chunks(self, places: list[int]) -> None:
-        """Asked about a chunk that contradicts the schema, PyArrow aborts the whole process.
+        """Raise if a chunk of these columns contradicts the schema.
 
-        Its reader raises instead, before it looks for the chunk's bytes; so it is given none.
+        Asked for the metadata of such a chunk, PyArrow aborts the whole process. Its reader raises
+        an error instead, and does so before it reads the chunk, so it is tried on an empty file.
         """
         schema = self._footer.schema
         probe = pq.ParquetFile(pa.BufferReader(b""), metadata=self._footer, pre_buffer=False)
@@ -170,11 +169,9 @@ class ParquetSource(ArrowSource):
         """What a row group's statistics say of the condition's columns."""
         bounds = {}
         for role, index in chosen.items():
-            if base_role(role) == "where":
-                known, kind = (
-                    group.column(self._places[index]).statistics,
-                    self._leaves.type_at(index),
-                )
+            if is_tested(role):
+                known = group.column(self._places[index]).statistics
+                kind = self._leaves.type_at(index)
                 nulls = known.null_count if known is not None and known.has_null_count else None
                 if nulls == group.num_rows:
                     bounds[role] = Bounds(pa.nulls(2, pa.string()))
@@ -189,36 +186,24 @@ class ParquetSource(ArrowSource):
     ) -> Split:
         groups = [self._footer.row_group(group) for group in run]
         rows = sum(group.num_rows for group in groups)
-        size, items, clean, stored, dictionaries = 0, 1, True, [], []
-        time: dict[str, Any] = {}
+        size, items, stored, dictionaries = 0, 1, [], []
         for role, index in chosen.items():
-            place, kind = self._places[index], self._leaves.type_at(index)
+            place = self._places[index]
             stored.append(name := self._footer.schema.column(place).path)
             chunks = [group.column(place) for group in groups]
             items = max(items, sum(chunk.num_values for chunk in chunks) // rows)
             size += sum(chunk.total_compressed_size for chunk in chunks)
             if (name,) == paths[role] and _has_few_texts(chunks, rows):
                 dictionaries.append(name)
-            statistics = [chunk.statistics for chunk in chunks]
-            clean &= all(
-                s is not None and s.has_null_count and not s.null_count for s in statistics
-            )
-            if role == "time":
-                time = _time_facts(statistics, kind)
-                clean &= time.pop("is_sound", False)
-            else:
-                clean &= role != "change" and pa.types.is_integer(kind)
-        reader = _RowGroups(
-            tuple(run),
-            first_row,
-            paths,
-            tuple(dict.fromkeys(stored)),
-            items,
-            tuple(dictionaries),
-        )
+        stored = list(dict.fromkeys(stored))
+        reader = _RowGroups(run, first_row, paths, stored, items, dictionaries)
+        split = Split(self._content, reader, size, typed_time=self._has_typed_time(chosen))
         if several_rights(chosen) or any(map(self._leaves.in_list, chosen.values())):
-            return Split(self._content, reader, size, typed_time=time.get("typed_time", False))
-        return Split(self._content, reader, size, rows, clean=clean, **time)
+            return split  # A row gives any number of edges.
+        if "time" in chosen:
+            statistics = [group.column(self._places[chosen["time"]]).statistics for group in groups]
+            split = _with_time_bounds(split, statistics, self._leaves.type_at(chosen["time"]))
+        return replace(split, rows=rows)
 
 
 def open_parquet_file(file: Any, **options: Any) -> pq.ParquetFile:
@@ -262,21 +247,20 @@ def _has_few_texts(chunks: list[Any], rows: int) -> bool:
     )
 
 
-def _time_facts(statistics: list[Any], kind: pa.DataType) -> dict[str, Any]:
-    """What a time column's statistics add to its split."""
-    facts: dict[str, Any] = {"typed_time": is_instant(kind)}
+def _with_time_bounds(split: Split, statistics: list[Any], kind: pa.DataType) -> Split:
+    """The split with the bounds that the statistics of its time column give, if they give any."""
     if not all(s is not None and s.has_min_max for s in statistics):
-        return facts
+        return split
     if pa.types.is_signed_integer(kind):
-        bounds = min(s.min for s in statistics), max(s.max for s in statistics)
-        return facts | {"time_numbers": bounds, "is_sound": True}
+        numbers = min(s.min for s in statistics), max(s.max for s in statistics)
+        return replace(split, time_numbers=numbers)
     logical = json.loads(statistics[0].logical_type.to_json())
     nanoseconds = 86_400 * 10**9 if logical["Type"] == "Date" else None
     if logical["Type"] == "Timestamp":
         nanoseconds = _NANOSECONDS.get(logical["timeUnit"])
     if nanoseconds is None:
-        return facts
+        return split
     low = min(s.min_raw for s in statistics) * nanoseconds // 1000
     high = max(s.max_raw for s in statistics) * nanoseconds // 1000
     bounds = min(max(low, EARLIEST), LATEST), max(min(high, LATEST), EARLIEST)
-    return facts | {"time_range": bounds, "is_sound": bounds == (low, high)}
+    return replace(split, time_range=bounds)

@@ -138,12 +138,10 @@ def _local_log(table: InputFile) -> Iterator[str]:
 
 def _deleted_rows(log: Any) -> Iterator[tuple[str, NDArray[np.intp]]]:
     """For each file with a deletion vector, its name in the table and the rows that are gone."""
+    root = join(usual_path(unquote(log.table_uri)), "")
     for batch in pa.RecordBatchReader.from_stream(log.deletion_vectors()):
-        for path, kept in zip(
-            batch["filepath"].to_pylist(), batch["selection_vector"], strict=True
-        ):
-            root = usual_path(unquote(log.table_uri))
-            name = usual_path(unquote(path)).removeprefix(join(root, ""))
+        for path, kept in zip(batch["filepath"], batch["selection_vector"], strict=True):
+            name = usual_path(unquote(path.as_py())).removeprefix(root)
             yield name, np.flatnonzero(~as_mask(kept.values))
 
 

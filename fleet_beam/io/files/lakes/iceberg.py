@@ -31,7 +31,7 @@ def open_iceberg(table: InputFile) -> Source:
 
     with _naming_failure(table.name):
         metadata = table.path if ICEBERG_METADATA.fullmatch(table.path) else _latest(table)
-        version = _Snapshot(metadata, os.urandom(8))
+        version = _Version(metadata, os.urandom(8))
         stored, files, tasks = _load(version)
         schema = schema_to_pyarrow(stored.schema(), include_field_ids=False)
     listed = []
@@ -52,8 +52,9 @@ def _latest(table: InputFile) -> str:
     if (hint := join(folder, "version-hint.text")) in paths:
         with open_file(hint) as file:
             name = file.read(1000).decode(errors="replace").strip().removesuffix(".metadata.json")
+        # Hadoop's hint is a bare number, which names no file. It may lag, so it is not used.
         if (named := join(folder, f"{name}.metadata.json")) in paths:
-            return named  # Hadoop's hint, a bare number, may lag, and names no file.
+            return named
     versions: dict[int, list[str]] = {}
     for path in paths:
         number = re.match(r"v?(\d+)[-.]", os.path.split(path)[1])
@@ -71,7 +72,11 @@ def _latest(table: InputFile) -> str:
 
 
 def _holds_several_tables(versions: dict[int, list[str]]) -> bool:
-    """A new table counts from 0, so its versions lie below the old ones, or repeat some of them."""
+    """Whether the metadata files are of more than one table.
+
+    A new table counts its versions from 0. They lie below the old table's, or repeat some of them,
+    so only the ends and the repeated ones need to be read.
+    """
     from pyiceberg.serializers import FromInputFile
 
     repeated = [number for number in sorted(versions) if len(versions[number]) > 1]
@@ -95,7 +100,7 @@ def _bounds(schema: Any, file: Any, name: str) -> Bounds | None:
 
 
 @dataclass(frozen=True)
-class _Snapshot:
+class _Version:
     metadata: str
     plan: bytes
     """Tells plans apart, as a table may be written anew under the same names."""
@@ -103,7 +108,7 @@ class _Snapshot:
 
 @dataclass(frozen=True)
 class _IcebergFile:
-    version: _Snapshot
+    version: _Version
     path: str
 
     def scan(self, content: Content, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
@@ -117,7 +122,7 @@ class _IcebergFile:
 
 
 @lru_cache(maxsize=2)
-def _load(version: _Snapshot) -> tuple[Any, _Files, dict[str, Any]]:
+def _load(version: _Version) -> tuple[Any, _Files, dict[str, Any]]:
     """A table's metadata, the way to its files, and how to read each data file."""
     from pyiceberg.serializers import FromInputFile
     from pyiceberg.table import DataScan

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from fleet_beam.io.files.source import Joined, Joiner, Source, Split
-from fleet_beam.io.files.text.lines import Lines, as_utf8, read_lines
+from fleet_beam.io.files.source import Joined, Joiner, Source, Split, whole_file
+from fleet_beam.io.files.text.lines import Lines, join_lines, read_lines
 from fleet_beam.io.files.text.quoting import Records, join_records
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.dialect import Dialect
@@ -52,9 +52,7 @@ class DelimitedReader:
                     continue
             batch, held = self._by_arrow(chunk), None
             if batch is None:
-                dialect = self.dialect
-                ignore = chunk.comments(dialect.comment, dialect.ids_may_look_like_comments)
-                records = join_records(chunk, dialect.delimiter, dialect.widths, ignore)
+                records = self._records(chunk)
                 if chunk.ends_abruptly and self._is_broken(records)[-1:].any():
                     raise InputError(
                         f"{content.origin} is cut: it ends inside quotes, on line "
@@ -66,24 +64,23 @@ class DelimitedReader:
 
     def regular_rows(self, chunk: Lines) -> RawBatch | None:
         """The rows of a chunk, if no record in it goes on past the end of its line."""
-        batch, dialect = self._by_arrow(chunk), self.dialect
+        batch = self._by_arrow(chunk)
         if batch is None and b'"' not in chunk.data:
-            ignore = chunk.comments(dialect.comment, dialect.ids_may_look_like_comments)
-            batch = self._by_fields(join_records(chunk, dialect.delimiter, dialect.widths, ignore))
+            batch = self._by_fields(self._records(chunk))
         return batch and _tidied(self._without_headers(batch))
 
+    def _records(self, chunk: Lines) -> Records:
+        ignore = chunk.comments(self.dialect.comment, self.dialect.ids_may_look_like_comments)
+        return join_records(chunk, self.dialect.delimiter, self.dialect.widths, ignore)
+
     def _by_arrow(self, chunk: Lines) -> RawBatch | None:
-        """The rows, if each line is one, and Arrow would read it just as `_by_fields` does."""
+        """The rows, if each line is one, and Arrow would read it just as `_by_fields` does.
+
+        Without it a replay takes 10 to 20% more CPU, and 60% more if the fields are quoted.
+        """
         data, width, delimiter = chunk.data, self.dialect.usual_width, self.dialect.delimiter
-        if (
-            not data
-            or self.skipped is not None
-            or max(self.chosen.values(), default=width) >= width
-        ):
-            return None
-        if len(delimiter.encode()) > 1 or (delimiter == SPACES and data.endswith(b" \n")):
-            return None
-        if self._is_irregular(chunk):
+        has_all = self.skipped is None and max(self.chosen.values(), default=width) < width
+        if not (data and has_all) or self._is_irregular(chunk):
             return None
         names = [str(index) for index in range(width)]
         needed = list(dict.fromkeys(names[index] for index in self.chosen.values()))
@@ -110,6 +107,8 @@ class DelimitedReader:
 
     def _is_irregular(self, chunk: Lines) -> bool:
         data, delimiter = chunk.data, self.dialect.delimiter
+        if len(delimiter.encode()) > 1 or (delimiter == SPACES and data.endswith(b" \n")):
+            return True
         marks = [re.escape(mark) for mark in self.dialect.comment if mark.encode() in data]
         patterns = [rf"(?:^|\n)[ \t]*{mark}" for mark in marks]
         if delimiter == SPACES:
@@ -194,11 +193,10 @@ class DelimitedSource(Source):
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
         """The whole file, since a line's number and its quotes depend on all that is above."""
-        return [Split(self._content, self._reader(chosen), self._content.file.size)]
+        return whole_file(self._content, self._reader(chosen))
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
-        reader = replace(self._reader(chosen), skipped=skipped)
-        return [Split(self._content, reader, self._content.file.size)]
+        return whole_file(self._content, replace(self._reader(chosen), skipped=skipped))
 
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
         if self._encoding is not None:
@@ -229,14 +227,12 @@ class _TextJoiner:
     """If the rows do, and there is no header, then a file that does not may have one."""
 
     def join(self, contents: list[bytes]) -> Joined | None:
-        bodies = []
-        for data in contents:
-            body = data[len(self.top) :]
-            if not data.startswith(self.top) or self.starts_with_digit > body[:1].isdigit():
-                return None
-            bodies.append(body if body[-1:] in b"\n" else body + b"\n")
-        counts = np.array([body.count(b"\n") for body in bodies])
-        chunk = Lines(as_utf8(b"".join(bodies)), 0, is_last=True)
+        if not all(data.startswith(self.top) for data in contents):
+            return None
+        bodies = [data[len(self.top) :] for data in contents]
+        if self.starts_with_digit and not all(body[:1].isdigit() for body in bodies):
+            return None
+        chunk, counts = join_lines(bodies)
         if chunk.count != counts.sum() or b"\0" in chunk.data:
             return None
         batch = DelimitedReader(None, self.dialect, dict(self.chosen)).regular_rows(chunk)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleet_beam.io.files.record_source import Items, RecordSource, Wide
-from fleet_beam.io.files.source import Joined, Joiner, Split
+from fleet_beam.io.files.source import Joined, Joiner
 from fleet_beam.io.files.text.json_array import one_a_line
-from fleet_beam.io.files.text.lines import Lines, as_utf8, read_chunks, to_lines
+from fleet_beam.io.files.text.lines import Lines, join_lines, read_chunks, to_lines
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.guess.formats import ARRAY, BY_LEFT_ID, BY_NUMBER, KEY
 from fleet_beam.io.rows.columns import Wanted, find
@@ -65,10 +66,8 @@ class _JsonJoiner:
     columns: Wanted
 
     def join(self, contents: list[bytes]) -> Joined | None:
-        bodies = [data if data.endswith(b"\n") else data + b"\n" for data in contents]
-        counts = np.array([body.count(b"\n") for body in bodies])
-        chunk = Lines(as_utf8(b"".join(bodies)), 0)
-        if chunk.count != counts.sum() or not all(body.startswith(b'{"') for body in bodies):
+        chunk, counts = join_lines(contents)
+        if chunk.count != counts.sum() or not all(data.startswith(b'{"') for data in contents):
             return None
         texts, kept = _records(chunk)
         values, faults = parse_json(texts, self.columns)
@@ -87,19 +86,19 @@ class JsonSource(RecordSource):
         spread: str | None,
         wanted: Sequence[str],
     ) -> None:
-        self._content = content
-        self._reader = _JsonReader(encoding, skip, spread)
+        self._texts = _JsonReader(encoding, skip, spread)
         self.form = "JSON, with rows counted in records" if spread else "JSON Lines"
-        found = (texts for texts, _ in self._reader.records(content, _SAMPLE_ROWS))
+        found = (texts for texts, _ in self._texts.records(content, _SAMPLE_ROWS))
         texts = next(found, pa.array([]))[:_SAMPLE_RECORDS].to_pylist()
         loaded = [load(text) for text in texts]
-        super().__init__(content.origin, loaded)
+        super().__init__(content, loaded)
         reaches_in = any("." in name for name in wanted)
         if len(loaded) == 1 and not reaches_in and next(found, None) is None:
             _refuse_document(loaded[0], content.origin)
         for name in _with_parts(wanted, self.names) if self.names else ():
             if find(name, self.names) is None:
-                super().__init__(content.origin, loaded := loaded + self._some_with(name))
+                loaded = loaded + self._some_with(name)
+                super().__init__(content, loaded)
         if TOO_DEEP in loaded and not self.names:
             raise InputError(f"{content.origin} has {TOO_DEEP}, the limit; flatten it first.")
         if loaded and not self.names:
@@ -108,35 +107,26 @@ class JsonSource(RecordSource):
                 f"{texts[0][:60].decode(errors='replace')!r}; write it again as JSON Lines."
             )
 
-    def splits(self, chosen: dict[str, int]) -> list[Split]:
-        return self._whole(self._fields(chosen))
-
-    def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
-        return self._whole(self._wide(chosen, skipped))
+    def _reader(self, fields: Wanted | Items | Wide) -> _JsonReader:
+        return replace(self._texts, fields=fields)
 
     def joiner(self, chosen: dict[str, int]) -> Joiner | None:
-        is_plain = self._reader == _JsonReader(None, 0, None)
+        is_plain = self._texts == _JsonReader(None, 0, None)
         return _JsonJoiner(self._columns(chosen)) if is_plain and not self._items(chosen) else None
 
     def _some_with(self, name: str) -> list[Any]:
         """Records that have a field which the first ones lack, as most tweets lack a poll."""
-        searched, is_object = 0, find(name, list(self._objects)) is not None
-        for texts, _ in self._reader.records(self._content, _SAMPLE_ROWS):
+        is_object = find(name, list(self._objects)) is not None
+        chunks = self._texts.records(self._content, _SAMPLE_ROWS)
+        for texts, _ in itertools.islice(chunks, _CHUNKS_SEARCHED // (64 if is_object else 1)):
             for key in name.split("."):
                 texts = texts.filter(pc.match_substring(texts, key, ignore_case=True))
-            loaded = (load(text) for text in texts[:_SAMPLE_RECORDS].to_pylist())
-            for record in loaded:
+            for record in map(load, texts[:_SAMPLE_RECORDS].to_pylist()):
                 value = locate(record, name)[1] if isinstance(record, dict) else Missing
-                if value not in (Missing, []) and not (
-                    is_object and isinstance(value, dict | None)
-                ):
+                is_known = is_object and isinstance(value, dict | None)
+                if value not in (Missing, []) and not is_known:
                     return [record]
-            if (searched := searched + 1) >= _CHUNKS_SEARCHED // (64 if is_object else 1):
-                break
         return []
-
-    def _whole(self, fields: Wanted | Items | Wide) -> list[Split]:
-        return [Split(self._content, replace(self._reader, fields=fields), self._content.file.size)]
 
 
 def _with_parts(wanted: Sequence[str], names: list[str]) -> Iterator[str]:
@@ -157,6 +147,7 @@ def _check_end(chunk: Lines, last: bytes, index: int, origin: str) -> None:
 def _records(chunk: Lines) -> tuple[pa.BinaryArray, np.ndarray]:
     """The text of each record, without an array's commas, and its index in the chunk."""
     texts = pc.ascii_trim(chunk.lines, " \t,\x1e")
+    # Matching the pattern on every line would add half to the CPU of a replay.
     other = ~as_mask(pc.starts_with(texts, "{"))
     if other.any():
         other[other] = as_mask(pc.match_substring_regex(texts.filter(other), _NO_RECORD))

@@ -62,6 +62,7 @@ class Lines:
         mark = f"[{re.escape(marks)}]"
         follower = rf"(?:\s|{mark}|$)" if only_plain else ""
         pattern = rf"^\s*(?:$|```\w*$|{mark}{follower})" if marks else r"^\s*$"
+        # Matching the pattern on every line would add a third to the CPU of a replay.
         first = np.frombuffer(self.data, np.uint8)[self.offsets[:-1]]
         found = (first <= ord(" ")) | np.isin(first, list(f"{marks}`".encode()))
         if found.any():
@@ -111,7 +112,7 @@ def to_lines(chunks: Iterator[bytes], origin: str, skip: int = 0) -> Generator[L
         end = len(data) if is_last else data.rfind(b"\n") + 1
         # A carriage return at the very end may be half of a line end.
         end = max(end, data.rfind(b"\r", end, -1) + 1)
-        data, rest = as_utf8(data[:end]), data[end:]
+        data, rest = _as_utf8(data[:end]), data[end:]
         is_abrupt = bool(data) and not data.endswith(b"\n")
         chunk = Lines(data + b"\n" if is_abrupt else data, line, is_last, is_abrupt)
         if len(rest) > MAX_LINE_BYTES or chunk.data.find(b"\n") > MAX_LINE_BYTES:
@@ -126,7 +127,14 @@ def to_lines(chunks: Iterator[bytes], origin: str, skip: int = 0) -> Generator[L
             yield chunk
 
 
-def as_utf8(data: bytes) -> bytes:
+def join_lines(contents: list[bytes]) -> tuple[Lines, np.ndarray]:
+    """The lines of several files, numbered from 0, and how many line feeds each file has."""
+    ended = [data if data[-1:] in (b"", b"\n") else data + b"\n" for data in contents]
+    counts = np.array([data.count(b"\n") for data in ended])
+    return Lines(_as_utf8(b"".join(ended)), 0, is_last=True), counts
+
+
+def _as_utf8(data: bytes) -> bytes:
     """Whole lines in UTF-8, ended by line feeds alone."""
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleet_beam.io.files.source import Source, Split
+from fleet_beam.io.files.source import Source, Split, whole_file
 from fleet_beam.io.files.text.delimited import DelimitedReader
 from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.files.unpacking import Content
@@ -37,7 +37,7 @@ class _MatrixReader:
     entries: int
     symmetry: str
     is_dense: bool
-    chosen: dict[str, int]
+    chosen: dict[str, int] = field(default_factory=dict)
 
     def batches(self, content: Content, rows: int) -> Iterator[RawBatch]:
         names, widths = ("",) * self.width, range(self.width, self.width + 1)
@@ -68,15 +68,14 @@ class _MatrixReader:
         row = place - starts[column] + top[column]
         zeros = [as_mask(pc.match_substring_regex(part, _ZERO)) for part in batch.values.values()]
         values = {"0": pa.array(row + 1), "1": pa.array(column + 1), "2": batch.values["0"]}
-        return RawBatch(values, batch.row, batch.faults, batch.raw).without(np.all(zeros, axis=0))
+        return replace(batch, values=values).without(np.all(zeros, axis=0))
 
     def _edges(self, batch: RawBatch) -> RawBatch:
         """A symmetric matrix stores one triangle; each entry off the diagonal stands for two."""
         values = dict(batch.values)
         if self.symmetry != "general":
             row, column = values["0"], values["1"]
-            broken = batch.broken()
-            twice = as_mask(pc.not_equal(row, column)) & ~broken
+            twice = as_mask(pc.not_equal(row, column)) & ~batch.broken()
             entry = np.repeat(np.arange(len(row)), 1 + twice)
             is_mirror = np.diff(entry, prepend=-1) == 0
             batch = batch.take(entry)
@@ -84,7 +83,7 @@ class _MatrixReader:
             values["0"] = pc.if_else(is_mirror, batch.values["1"], batch.values["0"])
             values["1"] = pc.if_else(is_mirror, batch.values["0"], batch.values["1"])
         chosen = {role: values[str(index)] for role, index in self.chosen.items()}
-        return RawBatch(chosen, batch.row, batch.faults, batch.raw)
+        return replace(batch, values=chosen)
 
 
 class MatrixSource(Source):
@@ -93,45 +92,40 @@ class MatrixSource(Source):
     has_header = False
 
     def __init__(self, content: Content, encoding: str | None, head: Lines) -> None:
-        self._content, self._encoding = content, encoding
         banner = head.data.lstrip().partition(b"\n")[0].decode().lower().split()
         kinds = ("symmetric", "skew-symmetric", "hermitian")
-        self._symmetry = next((kind for kind in kinds if kind in banner), "general")
-        self._is_dense = "array" in banner
+        symmetry = next((kind for kind in kinds if kind in banner), "general")
+        is_dense = "array" in banner
         lines = np.flatnonzero(~head.comments("%"))
         size = head.lines[lines[0]].as_py() if len(lines) else ""
-        if not re.fullmatch(rf"\s*(?:[0-9]{{1,18}}(?:\s+|$)){{{3 - self._is_dense}}}", size):
+        if not re.fullmatch(rf"\s*(?:[0-9]{{1,18}}(?:\s+|$)){{{3 - is_dense}}}", size):
             raise InputError(
                 f"{content.origin} is cut or corrupt: a Matrix Market file gives its size after "
                 f"the comments, and this one has {size[:60]!r}; fetch or write it again."
             )
-        self._size = [int(number) for number in size.split()]
-        if self._is_dense and max(self._size) > _MAX_DENSE_SIDE:
+        sizes = [int(number) for number in size.split()]
+        rows, columns = sizes[:2]
+        if is_dense and max(rows, columns) > _MAX_DENSE_SIDE:
             raise InputError(
                 f"{content.origin} is a dense matrix with a side over {_MAX_DENSE_SIDE:,}, the "
                 "limit; write it in coordinate form."
             )
-        self._skip = head.first_line + int(lines[0])
+        stored = {"general": rows * columns, "skew-symmetric": rows * (rows - 1) // 2}
         numbers = 0 if "pattern" in banner else 2 if "complex" in banner else 1
-        self._width = max(numbers, 1) if self._is_dense else 2 + numbers
+        self._content = content
+        self._reader = _MatrixReader(
+            encoding,
+            skip=head.first_line + int(lines[0]),
+            width=max(numbers, 1) if is_dense else 2 + numbers,
+            shape=(rows, columns if symmetry == "general" else rows),
+            entries=stored.get(symmetry, rows * (rows + 1) // 2) if is_dense else sizes[2],
+            symmetry=symmetry,
+            is_dense=is_dense,
+        )
         self.names = list(_NAMES if numbers else _NAMES[:2])
-        self.form = "Matrix Market" + (" array, zeros left out" if self._is_dense else "")
-        if self._symmetry != "general":
-            self.form += f", {self._symmetry}, so each entry is mirrored"
+        self.form = "Matrix Market" + (" array, zeros left out" if is_dense else "")
+        if symmetry != "general":
+            self.form += f", {symmetry}, so each entry is mirrored"
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        """The whole file."""
-        rows, columns = self._size[:2]
-        dense = {"general": rows * columns, "skew-symmetric": rows * (rows - 1) // 2}
-        entries = dense.get(self._symmetry, rows * (rows + 1) // 2)
-        reader = _MatrixReader(
-            self._encoding,
-            self._skip,
-            self._width,
-            (rows, columns if self._symmetry == "general" else rows),
-            entries if self._is_dense else self._size[2],
-            self._symmetry,
-            self._is_dense,
-            chosen,
-        )
-        return [Split(self._content, reader, self._content.file.size)]
+        return whole_file(self._content, replace(self._reader, chosen=chosen))

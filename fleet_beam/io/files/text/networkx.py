@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from fleet_beam.io.files.source import Source, Split
+from fleet_beam.io.files.source import Source, Split, whole_file
 from fleet_beam.io.files.text.lines import Lines, read_lines
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.rows.convert import RawBatch
@@ -26,7 +26,7 @@ _LINE = re.compile(rf"([^\t\"]+?){_ATTRIBUTES}")
 def spaced_ids(head: Lines) -> list[list[str]] | None:
     """The words of the first lines, if all end in attributes and some have more than two."""
     lines = head.lines.filter(~head.comments("#", only_plain=True))[:2000].to_pylist()
-    if not all(found := [_LINE.fullmatch(line) for line in lines[:1]]) or not found:
+    if not (lines and _LINE.fullmatch(lines[0])):
         return None
     words = [match[1].split() for line in lines if (match := _LINE.fullmatch(line))]
     is_delimited = all(row[-1][-1] in ",;|" for row in words if row)
@@ -60,7 +60,7 @@ class NetworkxSource(Source):
         left, right = (counted, ".+?") if self._cut > 0 else (".+?", counted)
         pattern = rf"^(?P<left>{left}) (?P<right>{right}){_ATTRIBUTES}"
         reader = _NetworkxReader(self._encoding, self._skip, pattern, chosen)
-        return [Split(self._content, reader, self._content.file.size)]
+        return whole_file(self._content, reader)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fleet_beam.io.files.source import Source, Split
+from fleet_beam.io.files.source import Source, Split, whole_file
 from fleet_beam.io.files.text.lines import read_lines
 from fleet_beam.io.files.unpacking import Content
 from fleet_beam.io.rows.convert import RawBatch
@@ -47,12 +47,10 @@ class PajekSource(Source):
             for place, network in enumerate(networks, 1)
             if wanted in (None, str(place), network.name)
         ]
+        if not networks:
+            raise InputError(f"{origin} is no Pajek network, as it has no *Vertices and *Edges.")
         if len(matches) != 1:
             listed = ", ".join(f"{at} ({n.name})" for at, n in enumerate(networks[:12], 1))
-            if not networks:
-                raise InputError(
-                    f"{origin} is no Pajek network, as it has no *Vertices and *Edges."
-                )
             raise UsageError(f"{origin} holds several networks; choose with `member`: {listed}.")
         self._network = matches[0]
         if not 0 < self._network.lefts < self._network.vertices:
@@ -64,8 +62,7 @@ class PajekSource(Source):
         self.form = f"Pajek, two-mode, with {self._network.lefts:,} vertices on the left"
 
     def splits(self, chosen: dict[str, int]) -> list[Split]:
-        reader = _PajekReader(self._encoding, self._network, chosen)
-        return [Split(self._content, reader, self._content.file.size)]
+        return whole_file(self._content, _PajekReader(self._encoding, self._network, chosen))
 
 
 @dataclass(frozen=True)
@@ -115,10 +112,8 @@ class _PajekReader:
             if vertex := _VERTEX.match(line):
                 labels[int(vertex[1])] = vertex[2] or vertex[3] or ""
         lefts, vertices = self.network.lefts, self.network.vertices
-        names = (
-            _labels(labels, range(1, lefts + 1)),
-            _labels(labels, range(lefts + 1, vertices + 1)),
-        )
+        sides = range(1, lefts + 1), range(lefts + 1, vertices + 1)
+        names = [_labels(labels, side) for side in sides]
         entries = self._entries(lines, content.origin)
         while some := list(itertools.islice(entries, min(rows, _MOST_ROWS))):
             yield self._batch(some, names)
@@ -152,7 +147,7 @@ class _PajekReader:
                 for end in fields[1:] if is_list else fields[1:2] or [""]:
                     yield number, line, _vertex(fields[0]), _vertex(end), weight, own
 
-    def _batch(self, entries: list[_Entry], names: tuple[pa.Array | None, ...]) -> RawBatch:
+    def _batch(self, entries: list[_Entry], names: list[pa.Array | None]) -> RawBatch:
         numbers, lines, starts, ends, weights, relations = zip(*entries, strict=True)
         left, right = np.minimum(starts, ends), np.maximum(starts, ends)
         lefts = self.network.lefts
@@ -160,11 +155,11 @@ class _PajekReader:
         one_mode = (left > lefts) | (right <= lefts)
         columns = []
         for ids, first, labels in zip((left, right), (1, lefts + 1), names, strict=True):
-            places = np.where(unknown | one_mode, 0, ids - first)
-            is_plain = labels is None
-            columns.append(
-                pa.array(ids) if is_plain else pa.DictionaryArray.from_arrays(places, labels)
-            )
+            if labels is None:
+                columns.append(pa.array(ids))
+            else:
+                places = np.where(unknown | one_mode, 0, ids - first)
+                columns.append(pa.DictionaryArray.from_arrays(places, labels))
         columns += [pa.array(weights), pa.array(relations)]
         return RawBatch(
             {role: columns[index] for role, index in self.chosen.items()},

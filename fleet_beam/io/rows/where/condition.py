@@ -80,11 +80,10 @@ class Condition:
 
     def rules_out(self, bounds: Mapping[str, Bounds]) -> bool:
         """Whether no row within these bounds, which are by role, can pass."""
-        known = {
-            name: bounds[where_role(name)] for name in self.names if where_role(name) in bounds
-        }
+        known = {name: found for name in self.names if (found := bounds.get(where_role(name)))}
         for name in filter(self._is_time, known):
-            known[name] = Bounds(known[name].ends)  # Not as a constant, which needs its format.
+            # A constant would be tested here without `time_format`, so a time never counts as one.
+            known[name] = Bounds(known[name].ends)
         return True not in _outcomes(parse(self.text), known)
 
     def _is_time(self, name: str) -> bool:
@@ -101,20 +100,20 @@ def _outcomes(node: Node, known: Mapping[str, Bounds]) -> frozenset[bool]:
         return frozenset(not outcome for outcome in _outcomes(node.operands[0], known))
     if operator in ("and", "or"):
         parts, decisive = [_outcomes(part, known) for part in node.operands], operator == "or"
-        some = {decisive} if any(decisive in part for part in parts) else set()
-        return frozenset(
-            some | ({not decisive} if all((not decisive) in p for p in parts) else set())
-        )
+        found = {decisive} if any(decisive in part for part in parts) else set()
+        if all((not decisive) in part for part in parts):
+            found.add(not decisive)
+        return frozenset(found)
     if not names or not names <= known.keys():
         return _ANYTHING
     evaluation = Evaluation({name: known[name].ends for name in names})
     if all(known[name].is_constant for name in names):
-        found = frozenset(evaluation.truth(node).drop_null().to_pylist())
+        outcomes = frozenset(evaluation.truth(node).drop_null().to_pylist())
     elif operator in COMPARISONS and _keeps_order(node, evaluation, known):
-        found = _between(node, evaluation)
+        outcomes = _between(node, evaluation)
     else:
         return _ANYTHING
-    return _ANYTHING if evaluation.unreadable else found
+    return _ANYTHING if evaluation.unreadable else outcomes
 
 
 def _keeps_order(node: Node, evaluation: Evaluation, known: Mapping[str, Bounds]) -> bool:

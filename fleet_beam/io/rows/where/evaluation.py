@@ -164,9 +164,8 @@ class Evaluation:
 
     def _is_in(self, value: Node, *options: Node) -> pa.BooleanArray:
         tests = [Node("eq", (value, option)) for option in options]
-        if all(o.operator == "literal" and isinstance(o.value, str) for o in options) and (
-            self.kind(tests[0]) == "text"
-        ):
+        are_texts = all(o.operator == "literal" and isinstance(o.value, str) for o in options)
+        if are_texts and self.kind(tests[0]) == "text":  # With 20 texts, it halves a replay's CPU.
             text = self._text(value)
             found = pc.is_in(text, pa.array([option.value for option in options]))
             return pc.if_else(text.is_valid(), found, None)

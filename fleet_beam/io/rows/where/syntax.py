@@ -9,12 +9,8 @@ from typing import Any, NamedTuple
 
 from fleet_beam.model.errors import UsageError
 
-_OPERATORS = {
-    **{name: name for name in ("and", "or", "not", "eq", "neq", "lt", "lte", "gt", "gte")},
-    **{name: name for name in ("add", "sub", "mul", "div", "mod", "neg", "abs")},
-    **{name: name for name in ("lower", "upper", "trim", "length", "coalesce")},
-    "nullsafeeq": "same",
-}
+_OPERATORS = ("not", "eq", "neq", "lt", "lte", "gt", "gte", "add", "sub", "mul", "div", "mod")
+_FUNCTIONS = ("neg", "abs", "lower", "upper", "trim", "length", "coalesce")
 _MATCHERS = ("like", "ilike", "regexplike", "startswith", "endswith", "contains")
 _CURE = (
     "it may use comparisons, and, or, not, in, between, like, is null, arithmetic, cast, lower, "
@@ -73,7 +69,7 @@ def _node(sql: Any) -> Node:
         return Node("column", value=_name(sql))
     if kind in ("literal", "boolean", "null") or (kind == "neg" and sql.this.is_number):
         return Node("literal", value=_value(sql))
-    if kind == "is" and sql.expression.key in ("null", "boolean"):
+    if kind == "nullsafeeq" or (kind == "is" and sql.expression.key in ("null", "boolean")):
         return Node("same", _operands(sql))
     if kind == "between" and not sql.args.get("symmetric"):
         value, low, high = (_node(sql.args[part]) for part in ("this", "low", "high"))
@@ -86,8 +82,9 @@ def _node(sql: Any) -> Node:
         return Node(kind, (_node(sql.this),), sql.expression.name)
     if kind in ("and", "or"):
         return Node(kind, tuple(map(_node, sql.flatten())))
-    if kind in _OPERATORS and not (kind == "trim" and (sql.expression or sql.args.get("position"))):
-        return Node(_OPERATORS[kind], _operands(sql))
+    trims_otherwise = kind == "trim" and (sql.expression or sql.args.get("position"))
+    if kind in (*_OPERATORS, *_FUNCTIONS) and not trims_otherwise:
+        return Node(kind, _operands(sql))
     if kind == "alias":
         raise UsageError(f"`where` has a stray word, {sql.alias!r}; is a quote or an and missing?")
     raise UsageError(f"`where` cannot evaluate {sql.sql('duckdb')[:80]!r}; {_CURE}.")
