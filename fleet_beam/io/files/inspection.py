@@ -81,7 +81,7 @@ class Inspector:
     def settle(self, opened: list[tuple[InputFile, Source]]) -> None:
         """Check the first file's shape and choose its columns; the others may give evidence."""
         file, source = opened[0]
-        self.doubts += source.doubts
+        self.doubts += next((other.doubts for _, other in opened if other.doubts), [])
         if self.options.is_wide:
             _, self.taken, doubts = self._layout(file, source)
             self.doubts += doubts

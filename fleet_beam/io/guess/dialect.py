@@ -11,7 +11,13 @@ import pyarrow.compute as pc
 
 from fleet_beam.io.files.text.lines import Lines
 from fleet_beam.io.guess.delimiters import DELIMITERS, Sample, cut_sample
-from fleet_beam.io.guess.header import guess_header, is_number, is_under_header, row_with
+from fleet_beam.io.guess.header import (
+    could_be_edge,
+    guess_header,
+    is_number,
+    is_under_header,
+    row_with,
+)
 from fleet_beam.io.guess.names import unfit_by_name
 from fleet_beam.io.guess.preview import Row, filled
 from fleet_beam.io.rows.fields import split_fields
@@ -92,6 +98,12 @@ def sniff(
     is_short = at is not None and names[1:] == rows[at]
     if (doubt := _doubt_row_names(names, rows[first:], origin) if is_short else None) and wanted:
         raise InputError(doubt)
+    is_guessed = named is None and options.header is None
+    if at is not None and is_guessed and not doubt and could_be_edge(rows[at], rows[first:]):
+        doubt = (
+            f"the row of {origin} that starts with {rows[at][0][:60]!r}, {rows[at][1][:60]!r} is "
+            "taken for a header. If it is an edge, give `header=False`; if not, `header=True`."
+        )
     if at is None and options.header is None:
         names = _names_in_comment(head, sample, comment) or names
     common = [count for count, seen in widths.items() if seen >= max(3, len(rows) / 20)]

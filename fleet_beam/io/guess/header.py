@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from fleet_beam.io.guess.names import NUMBER, is_usual
-from fleet_beam.io.guess.preview import Row, share
+from fleet_beam.io.guess.preview import PREVIEW_COLUMNS, Row, share
 from fleet_beam.io.rows.columns import (
     as_position,
     has_column,
@@ -19,6 +19,7 @@ from fleet_beam.model.edges import Columns
 
 _SEARCHED = 50
 _CODE = re.compile(r".*(?:[0-9@]|://).*", re.DOTALL)
+_FIGURES = re.compile(r"[-+]?[0-9].*")
 _UNIT = re.compile(r"[(\[].*[)\]]|[-=+:\s]*[-=][-=+:\s]*")
 
 
@@ -50,6 +51,19 @@ def names_sides(row: Row, sides: Sequence[int]) -> bool:
     fields = [row[at] if at < len(row) else "" for at in sides]
     are_names = all(is_usual(field) and not _CODE.fullmatch(field) for field in fields)
     return are_names and not any(map(is_number, row))
+
+
+def could_be_edge(header: Row, below: Sequence[Row]) -> bool:
+    """Whether a guessed header may be data.
+
+    It is not if it starts with a blank or with two usual names, or if it has a word above a column
+    of numbers or dates.
+    """
+    for at, name in enumerate(header[:PREVIEW_COLUMNS]):
+        values = [row[at] for row in below if at < len(row) and row[at]]
+        if not _FIGURES.fullmatch(name) and share(_FIGURES, values) >= 0.8:
+            return False
+    return bool(header[0]) and not names_sides(header, (0, 1))
 
 
 def is_under_header(row: Row) -> bool:

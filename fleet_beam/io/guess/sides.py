@@ -41,12 +41,15 @@ def choose_sides(
     plain = select(columns, names, origin, hint, unfit={})
     given = {at for role, at in plain.items() if role not in guessed and not is_tested(role)}
     by_name = named.unfit_by_name(names)
+
+    # The candidates, likeliest first. A data frame's index often is a side.
     free = [at for at in range(stored) if at not in given]
     if not all(named.names_a_side(names[plain[side]]) for side in guessed):
         free.sort(key=lambda at: at not in preview.index)
     if len(guessed) == 1 and not preview.index:
         free.sort(key=lambda at: at != plain[guessed[0]])
 
+    # Take the first that can be sides, and note what the ones before them hold instead.
     fit: list[int] = []
     passed: dict[int, str] = {}
     for at in free[:_MOST_COLUMNS]:
@@ -63,7 +66,7 @@ def choose_sides(
             passed[at] = what
     why = " and ".join(f"{label(names, at)} is {what}" for at, what in list(passed.items())[:3])
 
-    if len(fit) < len(guessed):
+    if len(fit) < len(guessed):  # Too few can be sides, so go by the names alone.
         chosen = select(columns, names, origin, hint)
         odd = [(side, passed.get(chosen[side]) or _time(preview, chosen[side])) for side in guessed]
         return chosen, [
@@ -71,6 +74,8 @@ def choose_sides(
             for side, what in odd
             if what in (named.TIME, named.MEASURE)
         ]
+
+    # The choice stands if it is the only one, or if the columns' names support it.
     taken = dict(zip(guessed, fit, strict=False))
     positions = {side: at + 1 for side, at in taken.items()}
     chosen = select(replace(columns, **positions), names, origin, hint)  # type: ignore[arg-type]

@@ -31,6 +31,7 @@ def cut_by_bytes(batch: RawBatch) -> Iterator[RawBatch]:
     """
     columns = batch.values
     has_lists = any(is_list(column.type) for column in columns.values())
+    # Most batches fit. Weighing each of their rows would take longer than reading it from Parquet.
     texts = filter(_has_text, columns.values())
     if not has_lists and sum(int(_lengths(text).sum()) for text in texts) <= BATCH_BYTES:
         yield batch

@@ -239,3 +239,32 @@ def test_columns_taken_by_their_order_are_shown_with_those_passed_over(write):
     path = write("shop,user,item\n1,2,3\n")
     assert read(path).description.endswith("others: 'item')\nSuch as: left = '1', right = '2'")
     assert read(path, left="user", right="item").description.endswith("right = 'item'")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ann,tea,customer,title\nbob,jam,guest,food\ncat,fig,guest,food\n",
+        "ann,book\nbob,plum\ncat,fig\n",
+        "admin,home\nu1,p1\nu2,p1\n",
+    ],
+)
+def test_a_header_that_could_be_an_edge_is_pointed_out(write, text):
+    path, first = write(text), text.partition("\n")[0].split(",")
+    assert [f"{first[0]!r}, {first[1]!r}" in doubt for doubt in read(path).doubts] == [True]
+    assert read(path, header=False).pairs[0] == tuple(first[:2])
+    assert read(path, header=True).doubts == read(path, left=first[0]).doubts == []
+
+
+def test_a_header_that_could_be_an_edge_is_pointed_out_in_a_later_file(write):
+    paths = write("bob,plum\ncat,fig\n", "a.csv"), write("ann,book\nbob,fig\n", "b.csv")
+    assert "b.csv" in " ".join(read(*paths).doubts)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["user,item\nann,tea\n", "who,what\n1,tea\n2,jam\n", "a,b,at\nu1,p1,2024-01-31\n"],
+)
+def test_a_header_that_is_unlike_the_rows_raises_no_doubt(write, text):
+    result = read(write(text))
+    assert ("header on line 1" in result.description, result.doubts) == (True, [])
