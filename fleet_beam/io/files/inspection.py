@@ -150,9 +150,8 @@ class Inspector:
         is_alone = self.is_one_file and len(splits) == 1
         for at, split in enumerate(splits):
             own = layout if is_alone else replace(layout, prefix=split.origin)
-            splits[at] = replace(
-                split, reader=_LayoutReader(split.reader, own), constants=constants
-            )
+            reader = _LayoutReader(split.reader, own)
+            splits[at] = replace(split, reader=reader, constants=constants)
         return splits
 
     def likeness(self, file: InputFile, source: Source, layers: Layers) -> Likeness | None:

@@ -67,9 +67,7 @@ class RecordSource(Source):
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
         roles = {role: self.names[at] for role, at in chosen.items()}
-        cells = [
-            name for at, name in enumerate(self.names) if at not in {*chosen.values(), *skipped}
-        ]
+        cells = [self.names[at] for at in self._cells(chosen, skipped)]
         return whole_file(self._content, self._reader(Wide(roles, cells, len(self.names))))
 
     def _reader(self, fields: Wanted | Items | Wide) -> Reader:

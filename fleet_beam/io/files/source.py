@@ -160,6 +160,10 @@ class Source:
         """
         raise NotImplementedError
 
+    def _cells(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[int]:
+        """The columns that `wide_splits` puts in `right`."""
+        return sorted(set(range(len(self.names))) - set(chosen.values()) - skipped)
+
     def rules_out(self, bounds: Mapping[str, Bounds]) -> bool:
         """Whether `where` leaves out every row within these bounds, which are by role."""
         return self.where is not None and self.where.rules_out({**self.partitions, **bounds})

@@ -31,8 +31,6 @@ _STAND_IN = re.compile(
     r"|-+|\?+|-1|(?:0x)?[0:.-]{7,}"
 )
 
-Ids = NDArray[np.int64]
-
 
 def null_words(ids: Collection[str]) -> frozenset[str]:
     """The words that cannot be ids beside these: `NA` is one among countries, not among numbers."""
@@ -117,7 +115,7 @@ def by_case(side: str, ids: Collection[str]) -> list[str]:
     ]
 
 
-def distinct_counts(left: Ids, right: Ids) -> tuple[int, int, int]:
+def distinct_counts(left: NDArray[np.int64], right: NDArray[np.int64]) -> tuple[int, int, int]:
     """The numbers of different left ids, right ids and edges."""
     edges = left.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + right.view(np.uint64)
     lefts, rights, pairs = (np.count_nonzero(np.diff(np.sort(a))) + 1 for a in (left, right, edges))

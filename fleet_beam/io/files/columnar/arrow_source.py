@@ -78,7 +78,7 @@ class ArrowSource(Source):
         return self._splits(chosen, cells=())
 
     def wide_splits(self, chosen: dict[str, int], skipped: frozenset[int]) -> list[Split]:
-        others = (at for at in range(len(self.names)) if at not in {*chosen.values()} | skipped)
+        others = self._cells(chosen, skipped)
         return self._splits(chosen, [self._leaves.paths({"right": at})["right"] for at in others])
 
     def _splits(self, chosen: dict[str, int], cells: Sequence[Path]) -> list[Split]:

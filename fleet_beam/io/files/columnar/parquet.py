@@ -241,7 +241,7 @@ def _width(kind: pa.DataType) -> int:
 def _has_few_texts(chunks: list[Any], rows: int) -> bool:
     """Whether a column is best read as a dictionary. Arrow cannot read delta encodings so.
 
-    As plain text, such columns take 70% more CPU to read, and a short replay 13% more.
+    Without this, a file of such columns takes 70% more CPU to read, and a short replay 13% more.
     """
     return (
         chunks[0].physical_type == "BYTE_ARRAY"
