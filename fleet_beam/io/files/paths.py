@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 from urllib.parse import unquote
 
 from fleet_beam.io.files.spooling import spooling, write_table
-from fleet_beam.io.storage.folders import check_reachable, join, open_file, store_of
+from fleet_beam.io.storage.folders import join, open_file, store_of
 from fleet_beam.io.storage.stores import scheme_of
 from fleet_beam.model.errors import InputError, UsageError
 
@@ -218,7 +218,6 @@ def _walk(
 
 
 def _find_remote(pattern: str) -> list[InputFile]:
-    check_reachable(pattern)
     store, folder = store_of(pattern), join(pattern, "")
     is_bucket = folder.count("/") <= 3
     sizes = {file.path: file.size for file in store.starting_with(folder if is_bucket else pattern)}
