@@ -1,9 +1,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_Ints = NDArray[np.int64]
+_Integers = NDArray[np.int64]
 
-def count_ticks(starts: _Ints, time: _Ints, every: int, reach: int, stop: int) -> _Ints: ...
+def count_ticks(
+    ends: _Integers, rows: _Integers, time: _Integers, schedule: dict[str, int]
+) -> _Integers: ...
 def slide(
-    starts: _Ints, left: _Ints, right: _Ints, time: _Ints, every: int, windows: _Ints, stop: int
-) -> tuple[_Ints, _Ints, _Ints, NDArray[np.float64]]: ...
+    ends: _Integers,
+    rows: _Integers,
+    left: _Integers,
+    right: _Integers,
+    time: _Integers,
+    windows: _Integers,
+    schedule: dict[str, int],
+    spares_rings: bool,
+) -> tuple[_Integers, NDArray[np.float64], NDArray[np.bool_]]: ...

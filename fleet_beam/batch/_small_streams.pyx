@@ -1,6 +1,6 @@
 """Slides a window over many small streams, and counts each window exactly, without the GIL.
 
-Rows come grouped by stream, in order of time. `starts` has each stream's first row, and the end.
+Rows come grouped by stream, in order of time. A stream has the `rows` before its `end`.
 """
 
 import numpy as np
@@ -8,6 +8,24 @@ import numpy as np
 from cython.operator cimport dereference
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint64_t
 from libcpp.vector cimport vector
+
+
+cdef enum:  # What is listed of each report.
+    TICK
+    EDGES  # The rows applied since the stream's window was last empty.
+    AGE  # The ticks that it has reported since its history of alerts began.
+    HELD  # The edges in its longest window.
+    FIELDS
+
+cdef enum:
+    CORE = 3  # A ring has this many edges for each member, and as many butterflies.
+
+
+cdef struct Schedule:
+    int64_t every
+    int64_t reach  # The longest window.
+    int64_t memory  # For how long after that a history of alerts is kept.
+    int64_t stop  # The last tick.
 
 
 cdef cppclass Numbering:
@@ -24,6 +42,7 @@ cdef cppclass Graph:
     vector[int32_t] first, degree  # A vertex's neighbours are `degree` places from `first`.
     vector[int32_t] neighbours
     vector[char] marked
+    vector[int32_t] core, core_degree  # Scratch space of `has_core`.
 
 
 cdef inline int64_t tick_after(int64_t time, int64_t every) noexcept nogil:
@@ -78,6 +97,7 @@ cdef int prepare(
     graph.sightings.assign(edges, 0)
     graph.degree.assign(vertices, 0)
     graph.marked.assign(vertices, 0)
+    graph.core_degree.assign(vertices, 0)
     graph.neighbours.resize(2 * rows)
     return 0
 
@@ -119,93 +139,125 @@ cdef inline void unlink(Graph* graph, int32_t vertex, int32_t neighbour) noexcep
     own[at] = own[graph.degree[vertex]]
 
 
-cdef int64_t schedule(
-    const int64_t* time, int64_t rows, int64_t every, int64_t reach, int64_t stop,
-    int64_t* ticks, int64_t* edges,
+cdef int64_t list_ticks(
+    const int64_t* time, int64_t rows, Schedule schedule, int64_t* reports
 ) noexcept nogil:
-    """How many ticks a stream reports at. Unless `ticks` is null, it also lists them.
+    """How many ticks a stream reports at. Unless `reports` is null, it also lists them.
 
     As with `Stream`, it reports until its window is empty, and then starts again from nothing.
     """
-    cdef int64_t row = 0, born = 0, count = 0, tick, expiry, last
+    cdef int64_t row = 0, born = 0, count = 0, history = 0, tick, expiry, last
+    cdef int64_t every = schedule.every
     while row < rows:
         tick = tick_after(time[row], every)
         while row < rows and time[row] < tick:
             row += 1
-        expiry = tick_after(time[row - 1] + reach, every)
+        expiry = tick_after(time[row - 1] + schedule.reach, every)
         last = tick_after(time[row], every) - every if row < rows else INT64_MAX
-        if ticks == NULL:
-            count += max(min(expiry, last, stop) - tick + every, 0) // every
-        else:
-            while tick <= min(expiry, last, stop):
-                ticks[count], edges[count] = tick, row - born
-                tick, count = tick + every, count + 1
+        if reports == NULL:
+            count += max(min(expiry, last, schedule.stop) - tick + every, 0) // every
+            continue
+        while tick <= min(expiry, last, schedule.stop):
+            reports[TICK], reports[EDGES], reports[AGE] = tick, row - born, count + 1 - history
+            tick, count, reports = tick + every, count + 1, reports + FIELDS
         if expiry <= last:
             born = row
+            if tick_after(time[row - 1] + schedule.reach + schedule.memory, every) <= last:
+                history = count
     return count
 
 
 def count_ticks(
-    const int64_t[::1] starts, const int64_t[::1] time, int64_t every, int64_t reach, int64_t stop
+    const int64_t[::1] ends, const int64_t[::1] rows, const int64_t[::1] time, Schedule schedule
 ):
-    """For each stream, the number of ticks up to `stop` at which it reports."""
-    counts = np.empty(len(starts) - 1, np.int64)
+    """For each stream, the number of ticks at which it reports."""
+    counts = np.zeros(len(ends), np.int64)
     cdef int64_t[::1] out = counts
-    cdef Py_ssize_t stream
+    cdef Py_ssize_t at
     with nogil:
-        for stream in range(out.shape[0]):
-            out[stream] = schedule(
-                &time[starts[stream]], starts[stream + 1] - starts[stream], every, reach, stop,
-                NULL, NULL,
-            )
+        for at in range(out.shape[0]):
+            if rows[at]:
+                out[at] = list_ticks(&time[ends[at] - rows[at]], rows[at], schedule, NULL)
     return counts
 
 
 def slide(
-    const int64_t[::1] starts,
+    const int64_t[::1] ends,
+    const int64_t[::1] rows,
     const int64_t[::1] left,
     const int64_t[::1] right,
     const int64_t[::1] time,
-    int64_t every,
     const int64_t[::1] windows,
-    int64_t stop,
+    Schedule schedule,
+    bint spares_rings,
 ):
-    """The streams' reports, one after another.
+    """The streams' reports, one after another. With `spares_rings`, it may leave streams out.
 
-    Returns each report's tick, the rows applied by then and the edges in the longest window, which
-    is the last; and the butterflies, with a column for each window.
+    Returns a column for each of `FIELDS`; the butterflies, with a column for each window; and for
+    each stream, whether it was played.
     """
-    cdef int64_t reach = windows[windows.shape[0] - 1]
-    cdef int64_t reports = count_ticks(starts, time, every, reach, stop).sum()
-    columns = np.empty((3, reports + 1), np.int64)
-    counts = np.empty((reports + 1, windows.shape[0]), np.float64)
-    cdef int64_t[:, ::1] out = columns
+    cdef int64_t most = count_ticks(ends, rows, time, schedule).sum() + 1
+    fields, counts = np.empty((most, FIELDS), np.int64), np.empty((most, windows.shape[0]))
+    played = np.ones(len(ends), np.uint8)
+    cdef int64_t[:, ::1] reports = fields
     cdef double[:, ::1] butterflies = counts
+    cdef unsigned char[::1] is_played = played
     cdef Graph graph
     cdef Py_ssize_t stream, window
-    cdef int64_t start, rows, done = 0, end, report, oldest, coming, count, held, tick
+    cdef int64_t start, size, done = 0, end, report, oldest, coming, count, held, tick, before
     with nogil:
-        for stream in range(starts.shape[0] - 1):
-            start, rows = starts[stream], starts[stream + 1] - starts[stream]
-            end = done + schedule(
-                &time[start], rows, every, reach, stop, &out[0, done], &out[1, done]
-            )
+        for stream in range(ends.shape[0]):
+            start, size = ends[stream] - rows[stream], rows[stream]
+            end = done + list_ticks(&time[start], size, schedule, &reports[done, 0])
             for window in range(windows.shape[0]):
-                prepare(&graph, &left[start], &right[start], rows)
+                prepare(&graph, &left[start], &right[start], size)
                 oldest = coming = count = held = 0
                 for report in range(done, end):
-                    tick = out[0, report]
-                    while oldest < rows and time[start + oldest] < tick - windows[window]:
+                    tick = reports[report, TICK]
+                    while oldest < size and time[start + oldest] < tick - windows[window]:
                         if oldest < coming:
                             held -= leave(&graph, oldest, &count)
                         oldest += 1
-                    coming = max(coming, oldest)
-                    while coming < rows and time[start + coming] < tick:
+                    coming = before = max(coming, oldest)
+                    while coming < size and time[start + coming] < tick:
                         held += enter(&graph, coming, &count)
                         coming += 1
-                    butterflies[report, window], out[2, report] = <double>count, held
+                    butterflies[report, window], reports[report, HELD] = <double>count, held
+                    if spares_rings and coming > before and count >= CORE:
+                        if has_core(&graph, oldest, coming):
+                            is_played[stream], end = False, done
+                            break
             done = end
-    return *columns[:, :reports], counts[:reports]
+    return fields[:done].T, counts[:done], played.view(np.bool_)
+
+
+cdef bint has_core(Graph* graph, int64_t oldest, int64_t coming) except -1 nogil:
+    """Whether these rows have edges among which every vertex has `CORE` or more."""
+    cdef int32_t* degree = graph.core_degree.data()
+    cdef int32_t* sightings = graph.sightings.data()
+    cdef size_t at, kept = 0, before = 0
+    cdef int32_t row
+    graph.core.clear()
+    for row in range(oldest, coming):  # A negative count marks an edge as listed.
+        if min(graph.degree[graph.left[row]], graph.degree[graph.right[row]]) >= CORE:
+            if sightings[graph.edge[row]] > 0:
+                sightings[graph.edge[row]] *= -1
+                graph.core.push_back(row)
+    for row in graph.core:
+        sightings[graph.edge[row]] *= -1
+        degree[graph.left[row]] += 1
+        degree[graph.right[row]] += 1
+    kept = graph.core.size()
+    while kept != before:
+        before, kept = kept, 0
+        for at in range(before):
+            row = graph.core[kept] = graph.core[at]
+            if min(degree[graph.left[row]], degree[graph.right[row]]) >= CORE:
+                kept += 1
+            else:
+                degree[graph.left[row]] -= 1
+                degree[graph.right[row]] -= 1
+    return kept > 0  # If not, `degree` is all zero again.
 
 
 cdef inline bint enter(Graph* graph, int64_t row, int64_t* count) noexcept nogil:

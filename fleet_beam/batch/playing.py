@@ -24,7 +24,7 @@ from fleet_beam.estimator import counters
 from fleet_beam.estimator.limits import check_reports
 from fleet_beam.estimator.stream import Stream
 from fleet_beam.model import progress
-from fleet_beam.model.reports import AnyReport, Report
+from fleet_beam.model.reports import AnyReport, report_type
 from fleet_beam.model.settings import Settings
 
 STATES = "states"
@@ -41,9 +41,7 @@ _LEAST_STEP = 10_000
 class _Result(NamedTuple):
     """Some of what a shard yields. Beam's outputs and metrics belong to the DoFn's own thread."""
 
-    reports: Iterable[AnyReport] = ()
-    table: pa.Table | None = None
-    """Reports as columns."""
+    reports: list[AnyReport] | pa.Table | None = None
     rejected: pa.Table | None = None
     states: pa.Table | None = None
     counts: dict[str, int] | None = None
@@ -54,17 +52,17 @@ class _Result(NamedTuple):
 class ReplayFn(beam.DoFn):
     """Plays each shard of references. With `has_all_cores`, it plays a bundle's shards together.
 
-    With `as_tables`, an element of its output may be a table of many reports.
+    With `in_lots`, an element of its output is a list or a table of many reports.
     """
 
-    def __init__(self, settings: Settings, *, has_all_cores: bool, as_tables: bool) -> None:
-        self._as_tables = as_tables
+    def __init__(self, settings: Settings, *, has_all_cores: bool, in_lots: bool) -> None:
+        self._in_lots = in_lots
         self._settings = settings
         self._has_all_cores = has_all_cores
 
     def start_bundle(self) -> None:
         threads = fleet_core.get_threads() if self._has_all_cores else 1
-        self._player = Player(self._settings, threads, self._as_tables)
+        self._player = Player(self._settings, threads, self._in_lots)
         self._held: list[bytes] = []
 
     def process(self, shard: tuple[int, Iterable[bytes]]) -> Iterator[Any]:
@@ -81,8 +79,8 @@ class ReplayFn(beam.DoFn):
 class Player:
     """Plays shards. Each thread plays one stream at a time, so it has one sketch in memory."""
 
-    def __init__(self, settings: Settings, threads: int, as_tables: bool = False) -> None:
-        self._as_tables = as_tables
+    def __init__(self, settings: Settings, threads: int, in_lots: bool = False) -> None:
+        self._in_lots = in_lots
         self._settings = settings
         self._threads = threads
         self._lock = threading.Lock()
@@ -116,13 +114,11 @@ class Player:
 
     def _outputs(self, result: _Result) -> Iterator[Any]:
         windowed = GlobalWindows.windowed_value
-        reports = result.reports
-        if result.table is not None and self._as_tables:
-            yield windowed(result.table)
-        elif result.table is not None:
-            reports = _rows(result.table)
-        for report in reports:
-            yield windowed(report) if report.time is None else windowed(report, report.time)
+        if result.reports and self._in_lots:
+            yield windowed(result.reports)
+        elif reports := result.reports:
+            for report in reports if isinstance(reports, list) else _rows(reports, self._settings):
+                yield windowed(report) if report.time is None else windowed(report, report.time)
         tagged: list[TaggedOutput] = []
         if result.rejected is not None:
             tagged += counters.reject(result.rejected, strict=self._settings.strict)
@@ -176,11 +172,11 @@ class Player:
         if not (small and small.block.change is None and can_play_together(self._settings)):
             return
         streams = SmallStreams(small, {*shard.large_keys, *resumed}, self._settings, stop_at)
-        shard.small = streams.rest
-        self._will_report(streams.counts["reports"])
-        counts.update(streams.counts)
         for table in streams.reports():
-            yield _Result(table=table, size=table.nbytes)
+            self._will_report(len(table))
+            yield _Result(table, size=table.nbytes)
+        shard.small = streams.rest()
+        counts.update(streams.counts)
         progress.note("rows_applied", streams.counts["edges_applied"])
 
     def _will_report(self, reports: int) -> None:
@@ -221,11 +217,11 @@ class Player:
                 return
 
 
-def _rows(reports: pa.Table) -> Iterator[Report]:
+def _rows(reports: pa.Table, settings: Settings) -> Iterator[AnyReport]:
     columns = reports.set_column(1, "time", reports["time"].cast(pa.int64())).to_pydict()
     ticks = {micros: Timestamp(micros=micros) for micros in set(columns["time"])}
     columns["time"] = map(ticks.get, columns["time"])
-    return map(Report._make, zip(*columns.values(), strict=True))
+    return map(report_type(settings)._make, zip(*columns.values(), strict=True))
 
 
 def _rejected(rows: pa.Table) -> _Result:

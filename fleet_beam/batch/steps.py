@@ -16,11 +16,10 @@ from fleet_beam.batch.playing import STATES, ReplayFn
 from fleet_beam.batch.references import Addressed
 from fleet_beam.batch.saved import NO_TIME, SavedRun, StagedSave
 from fleet_beam.batch.scratch import spill_folder
-from fleet_beam.batch.small_streams import can_play_together
 from fleet_beam.batch.sorting import NOTES, WAITING, SortEdges, SortGroupedEdges
 from fleet_beam.estimator.counters import COUNTS, EXPECTED, NOT_A_ROW, REJECTED, Totals
 from fleet_beam.io.guess.diagnosis import check_rejections
-from fleet_beam.io.sinks.staging import Stage, publish
+from fleet_beam.io.sinks.staging import Draft, Stage, publish
 from fleet_beam.io.storage.folders import remove_folder
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.reports import report_type
@@ -59,11 +58,11 @@ def replay(
     *,
     rejected_are_kept: bool,
     logs_doubts: bool,
-    as_tables: bool,
+    in_lots: bool,
 ) -> Replayed:
     """Apply the steps to a PCollection of `EdgeBatch`.
 
-    With `as_tables`, the estimates are only for a sink: an element may be a table of many.
+    With `in_lots`, the estimates are only for a sink: an element is a list or a table of many.
     """
     spill, saves = spill_folder(batches.pipeline), save is not None
     in_place = not (resume or saves) and settings.until is None
@@ -79,11 +78,10 @@ def replay(
 
     references = (first.main, planned.main, rest.main) | "References" >> beam.Flatten()
     # On a cluster the runner's own workers take the cores.
-    as_tables = as_tables and can_play_together(settings)
-    play = ReplayFn(settings, has_all_cores=in_process(batches.pipeline), as_tables=as_tables)
+    play = ReplayFn(settings, has_all_cores=in_process(batches.pipeline), in_lots=in_lots)
     tags = {REJECTED: Any, STATES: Any, COUNTS: Note}
     shards = references | "Shards" >> beam.GroupByKey()
-    row_type = Any if as_tables else report_type(settings)
+    row_type = Any if in_lots else report_type(settings)
     played = apply(shards, "Replay", beam.ParDo(play), row_type, **tags)
 
     totals = (
@@ -95,7 +93,7 @@ def replay(
     if save:
         head = beam.pvalue.AsSingleton(planned[PLAN] | "Head" >> beam.Map(_head))
         rows = {"States": played[STATES], "Waiting": first[WAITING], "Still": rest[WAITING]}
-        staged = rows | "Save" >> Stage(save, saved.SCHEMA, metadata=head)
+        staged = rows | "Save" >> Stage(Draft(save, saved.SCHEMA), head)
         publish(once("Checked", list, [staged, totals]), save)
     return Replayed(played.main, played[REJECTED], totals)
 

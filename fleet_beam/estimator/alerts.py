@@ -60,6 +60,12 @@ class RingReporter:
     def __sizeof__(self) -> int:
         return 600 + sum(each.__sizeof__() for each in (*self._histories, *self._incidents))
 
+    @property
+    def learning(self) -> list[int]:
+        """For each window, how many more reports it must make before one can alert."""
+        is_given = self._settings.alert_threshold is not None
+        return [0 if is_given else history.learning for history in self._histories]
+
     def stored(self) -> Any:
         """Plain values, from which the constructor makes this reporter again."""
         return {

@@ -17,6 +17,7 @@ from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.live.clock import SHARDS
 from fleet_beam.model.durations import HOUR
 from fleet_beam.model.keyed_blocks import (
+    COMPRESSED,
     NO_KEY,
     KeyedBlock,
     rejected_rows,
@@ -39,7 +40,6 @@ That is each row's `origin`, `row` and `raw`, and the text of its ids if it is n
 _MOST_ROWS = 100_000
 """Of one element, and so of one item of state."""
 _NAMES = ("left_names", "right_names")
-_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 _EDGES_READ = Metrics.counter(counters.NAMESPACE, "edges_read")
 _ROWS_LEFT_OUT = Metrics.counter(counters.NAMESPACE, "rows_left_out")
 
@@ -72,7 +72,7 @@ def by_shard(keyed: KeyedBlock, sources: pa.Table) -> Iterator[tuple[int, Routed
     for shard, part, rows in keyed.by_group(shards_of(keyed.keys, SHARDS)):
         for start in range(0, len(rows), _MOST_ROWS):
             stop = start + _MOST_ROWS
-            own = table_to_bytes(sources.take(rows[start:stop]), _COMPRESSED)
+            own = table_to_bytes(sources.take(rows[start:stop]), COMPRESSED)
             yield shard, (part.cut(start, stop).to_bytes(), own)
 
 

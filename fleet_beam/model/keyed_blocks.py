@@ -19,6 +19,8 @@ from fleet_beam.model.reports import LATE
 
 NO_KEY = ""
 """The key of the only stream of input that has no keys. A real key is never empty."""
+COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+"""For an Arrow stream that is written once and read once."""
 
 _LENGTH = struct.Struct("<q")
 
@@ -77,6 +79,11 @@ class KeyedBlock(NamedTuple):
             return self._replace(block=self.block.ordered()).by_key()
         order = self.block.order()
         return self._runs(order.take(_stable_order(self.codes.take(order), len(self.keys))))
+
+    def order_by_key_and_time(self) -> NDArray[np.intp]:
+        """The rows by code, and within a stream by time. Ties keep their order."""
+        order = np.argsort(self.block.time, kind="stable")
+        return order.take(_stable_order(self.codes.take(order), len(self.keys)))
 
     def by_key(self) -> Iterator[tuple[str, Block]]:
         """Each stream that has rows, with those rows in their present order."""

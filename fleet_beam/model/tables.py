@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from fleet_beam.model import reports
 from fleet_beam.model.edges import REJECTED_SCHEMA
-from fleet_beam.model.reports import ALERT_SCHEMA, EVIDENCE_SCHEMA, REPORT_SCHEMA, SUSPECT_SCHEMA
 from fleet_beam.model.settings import Settings
 
 RUN_METADATA = "fleet_beam.run"
@@ -31,6 +33,8 @@ class Table(NamedTuple):
     """The column with the time of the row's report, by which a live job files it."""
     option: str | None = None
     """The option without which the table is not written."""
+    rows_of: Callable[[Any], Iterable[Any]] | None = None
+    """Takes its rows out of a report, if they stand in one."""
 
     def is_written(self, settings: Settings) -> bool:
         """Whether a run with these settings writes it."""
@@ -43,33 +47,48 @@ class Table(NamedTuple):
 
 ESTIMATES = Table(
     "estimates",
-    REPORT_SCHEMA,
+    reports.REPORT_SCHEMA,
     order=("key", "time", "edges"),
     identity=("key", "time", "window"),
     untimed_identity=("edges",),
 )
 ALERTS = Table(
-    "alerts", ALERT_SCHEMA, order=("time", "key", "id"), identity=("key", "id"), option="rings"
+    "alerts",
+    reports.ALERT_SCHEMA,
+    order=("time", "key", "id"),
+    identity=("key", "id"),
+    option="rings",
+    rows_of=reports.alerts_of,
 )
 EVIDENCE = Table(
     "evidence",
-    EVIDENCE_SCHEMA,
+    reports.EVIDENCE_SCHEMA,
     order=("reported_at", "key", "id", "time", "left", "right"),
     identity=("key", "id", "left", "right"),
     tick="reported_at",
     option="rings",
+    rows_of=reports.evidence_of,
 )
 SUSPECTS = Table(
     "suspects",
-    SUSPECT_SCHEMA,
+    reports.SUSPECT_SCHEMA,
     order=("key", "time"),
     identity=("key", "time", "window", "id"),
     untimed_identity=("score",),
     option="suspects",
+    rows_of=reports.suspects_of,
 )
 REJECTED = Table("rejected", REJECTED_SCHEMA, order=("origin", "row"))
 
 TABLES = (ESTIMATES, ALERTS, EVIDENCE, SUSPECTS, REJECTED)
+"""Those that are taken out of reports stand between the first and the last."""
+
+
+def run_metadata(sides: tuple[Any, Any]) -> dict[str, str]:
+    """What a file's footer says of the names of the two sides. A position is no name."""
+    named = zip(("left", "right"), sides, strict=True)
+    names = {side: name for side, name in named if isinstance(name, str) and not name.isdigit()}
+    return {RUN_METADATA: json.dumps(names)} if names else {}
 
 
 def _named(name: str) -> Table:

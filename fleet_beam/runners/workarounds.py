@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.typehints.typehints import normalize
 
@@ -58,6 +59,11 @@ def in_process(pipeline: beam.Pipeline) -> bool:
     """Whether the runner is one of those that Beam's Python SDK has built in."""
     built_in = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner")
     return type(pipeline.runner).__name__ in built_in
+
+
+def has_one_worker(pipeline: beam.Pipeline) -> bool:
+    """Whether spreading elements would only add steps, each of which takes time to set up."""
+    return in_process(pipeline) and pipeline.options.view_as(DirectOptions).direct_num_workers == 1
 
 
 def timers_hold_the_watermark(pipeline: beam.Pipeline) -> bool:

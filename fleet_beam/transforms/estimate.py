@@ -97,7 +97,7 @@ class EstimateButterflies(beam.PTransform):
         self._save = None if save is None else os.fspath(save)
         self._overwrite = overwrite
         self._outputs: type | None = None
-        self._as_tables = False
+        self._in_lots = False
 
     def with_rejected(self) -> EstimateButterflies:
         """The same transform, yielding `(estimates, rejected)`."""
@@ -121,8 +121,8 @@ class EstimateButterflies(beam.PTransform):
         return self._with(_save=folder)
 
     def _for_sinks(self) -> EstimateButterflies:
-        """`with_totals`, where estimates go straight to a sink, and so may come as tables."""
-        return self._with(_outputs=Replayed, _as_tables=True)
+        """`with_totals`, where estimates go straight to a sink, and so come many at a time."""
+        return self._with(_outputs=Replayed, _in_lots=True)
 
     def expand(self, edges: beam.PCollection) -> Any:
         check_columns(self._columns)
@@ -148,7 +148,7 @@ class EstimateButterflies(beam.PTransform):
                 save,
                 rejected_are_kept=self._outputs is not None,
                 logs_doubts=self._outputs is not Replayed,
-                as_tables=self._as_tables,
+                in_lots=self._in_lots,
             )
             if self._outputs is Replayed:
                 return replayed

@@ -14,6 +14,7 @@ from fleet_beam.io.files.batches import batches_of, in_small_batches
 from fleet_beam.io.files.plan import plan_input
 from fleet_beam.io.rows.options import ReadOptions
 from fleet_beam.model.edges import Columns
+from fleet_beam.runners.workarounds import has_one_worker
 
 Path = str | os.PathLike[str]
 
@@ -101,7 +102,8 @@ class ReadEdges(beam.PTransform):
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         references = batches_of(self.plan.splits, self.columns, self.options.max_rejected)
-        batches = begin | "Parts" >> beam.Create(references).with_output_types(EdgeBatch)
+        parts = beam.Create(references, reshuffle=not has_one_worker(begin.pipeline))
+        batches = begin | "Parts" >> parts.with_output_types(EdgeBatch)
         if self._whole_files:
             return batches
         return batches | "Large" >> beam.FlatMap(in_small_batches).with_output_types(EdgeBatch)

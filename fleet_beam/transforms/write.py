@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +11,7 @@ import pyarrow as pa
 
 from fleet_beam.io.edge_batch import EdgeBatch
 from fleet_beam.io.sinks.staged_file import StagedTable
-from fleet_beam.io.sinks.staging import Stage, publish
+from fleet_beam.io.sinks.staging import Draft, Stage, publish
 from fleet_beam.model import tables
 from fleet_beam.model.errors import UsageError
 from fleet_beam.model.reports import arrow_schema
@@ -36,10 +35,8 @@ class _WriteTable(beam.PTransform):
         self._metadata: dict[str, str] = {}
 
     def _naming(self, sides: Sides) -> _WriteTable:
-        """Have the files' footers hold the names of the sides. A position is no name."""
-        named = zip(("left", "right"), sides, strict=True)
-        names = {side: name for side, name in named if isinstance(name, str) and not name.isdigit()}
-        self._metadata = {tables.RUN_METADATA: json.dumps(names)} if names else {}
+        """Have the files' footers hold the names of the sides."""
+        self._metadata = tables.run_metadata(sides)
         return self
 
     def expand(self, rows: Any) -> Any:
@@ -51,7 +48,7 @@ class _WriteTable(beam.PTransform):
         file, schema = self._file, self._schema(sources[0])
         if all(source.is_bounded for source in sources):
             file.check()
-            stage = Stage(file, schema, self._table.order, self._metadata)
+            stage = Stage(Draft(file, schema, self._table.order), self._metadata)
             named = {str(number): source for number, source in enumerate(sources)}
             return publish(named | "Stage" >> stage, file)
         from fleet_beam.io.sinks.live import WriteLive

@@ -132,7 +132,7 @@ def test_without_until_a_stray_row_and_a_skipped_day_are_warned_of(cli):
     assert "--until" in said
 
 
-@pytest.mark.parametrize("moment", ["write_tables", "_publish"])
+@pytest.mark.parametrize("moment", ["_write", "_publish"])
 def test_of_two_runs_on_one_saved_run_the_slower_changes_nothing(cli, monkeypatch, moment):
     ran(cli, f"{csv('1.csv', orders(1))} {FIRST}")
     ours, theirs = csv("ours.csv", orders(2)), csv("theirs.csv", orders(2, rows=50))

@@ -142,7 +142,8 @@ from fleet_beam.io.sinks import staging
 from fleet_beam.transforms.replay import replay
 
 sorting.INLINE_ROWS = 1
-staging.pq.ParquetWriter.close = lambda self: os.kill(os.getpid(), signal.SIGKILL)
+write = staging._Part._write
+staging._Part._write = lambda self: (write(self), os.kill(os.getpid(), signal.SIGKILL))
 replay(fb.ReadEdges(sys.argv[1], key="shop"), fb.EstimateButterflies(), sys.argv[2], overwrite=True)
 """
 
