@@ -50,6 +50,10 @@ class Names:
     def of(self, vertex: int) -> str:
         return self._table.name(vertex)
 
+    def as_of_now(self) -> Callable[[int], str]:
+        """`of`, which goes on knowing the vertices that are held now, whatever is trimmed."""
+        return self._table.name
+
     def save(self, state: State, side: str, held: Held) -> None:
         """Store the names of held vertices. Their ids follow from them."""
         if len(self._table):

@@ -179,8 +179,7 @@ def _row(verdict: _Verdict, division: Division, findings: Findings) -> ReportedR
         edges = division.edges(ring.members).by_time().take(slice(-MOST_LINKS, None))
         links = list(_links(edges, findings.name))
     return ReportedRing(
-        left=[findings.name(0, vertex) for vertex in ring.left],
-        right=[findings.name(1, vertex) for vertex in ring.right],
+        *ring.named(findings.name),
         edges=ring.edges,
         score=ring.score,
         alert=alert,

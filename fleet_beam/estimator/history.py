@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from heapq import nlargest
+from operator import attrgetter
 from typing import Any
 
 from fleet_core.rings.findings import Candidate, Members, first_overlap
@@ -39,6 +41,8 @@ class History:
             Track((frozenset(left), frozenset(right)), *rest)
             for left, right, *rest in (stored["tracks"] if stored else ())
         ]
+        self._highest: list[Track] = []
+        """The two tracks with the highest peaks, when this report began."""
 
     def __sizeof__(self) -> int:
         return sum(600 + 100 * sum(map(len, track.members)) for track in self._tracks)
@@ -58,6 +62,7 @@ class History:
     def begin_report(self, now: int) -> None:
         """Count a report, and forget what is too old to matter to it."""
         self.reports += 1
+        self._highest = []
         if not self._tracks:
             return
         self._tracks = [track for track in self._tracks if now - track.last <= self._span]
@@ -69,6 +74,7 @@ class History:
         if len(self._tracks) > _MOST_TRACKS:
             self._tracks.sort(key=lambda track: track.peak * (self._span + 1 - now + track.peak_at))
             del self._tracks[: -_MOST_TRACKS // 2]
+        self._highest = nlargest(2, self._tracks, key=attrgetter("peak"))
 
     def track_of(self, ring: Candidate) -> Track | None:
         """The track that a ring goes on, if it is not the first of one."""
@@ -83,7 +89,7 @@ class History:
         if self.learning:
             return None
         own = track if track and now - track.first <= self._window else None
-        peak = max((other.peak for other in self._tracks if other is not own), default=0.0)
+        peak = next((other.peak for other in self._highest if other is not own), 0.0)
         return max(LEAST_THRESHOLD, MARGIN * peak)
 
     def note(self, track: Track | None, ring: Candidate, now: int) -> None:

@@ -14,13 +14,14 @@ import struct
 import sys
 import zlib
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from apache_beam.utils.timestamp import Timestamp
 
 import fleet_core
 from fleet_beam.estimator.alerts import RingReporter
+from fleet_beam.estimator.drafts import ReportDraft, completed
 from fleet_beam.estimator.limits import reports_on
 from fleet_beam.estimator.searches import Watch, new_watch, suspect_columns
 from fleet_beam.model.blocks import Block, check_version
@@ -33,6 +34,8 @@ _HEADER = struct.Struct("<BII")
 # These two are the same for every key, and a live job asks them of thousands at each tick.
 _recorded = lru_cache(maxsize=8)(Settings.recorded)
 _resuming = lru_cache(maxsize=8)(Settings.resuming)
+_Drafted = AnyReport | ReportDraft
+"""With `rings`, a report is first a draft."""
 
 
 class Stream:
@@ -46,6 +49,7 @@ class Stream:
     def __init__(self, settings: Settings, key: str | None) -> None:
         self.settings = settings
         self.key = key
+        self._report_type = report_type(settings)
         self.sketch: fleet_core.Sketch | None = None
         """None before the first edge, and again once the stream has expired."""
         self.edges = 0
@@ -89,48 +93,15 @@ class Stream:
 
     def apply(self, block: Block) -> Iterator[AnyReport]:
         """Add edges that are in order, and no earlier than any before them."""
-        every, every_edges = self.settings.every, self.settings.every_edges
-        if every:
-            for tick, start, stop in self._by_tick(block):
-                yield from self.advance(tick - every)
-                self._update(block.cut(start, stop))
-                self.due = tick
-        elif every_edges:
-            start = 0
-            while start < block.rows:
-                stop = start + every_edges - self.edges % every_edges
-                self._update(block.cut(start, stop))
-                if stop <= block.rows:
-                    yield from self._reports(None)
-                start = stop
-        elif block.rows:
-            self._update(block)
+        return self._completed(self._apply(block))
 
     def advance(self, until: int) -> Iterator[AnyReport]:
         """Report every tick up to and including `until`. No earlier edge may follow."""
-        expiry = self.expiry
-        while self.due is not None and self.due <= until:
-            tick = self.due
-            yield from self._reports(tick)
-            draining = self.settings.windows and tick != expiry
-            self.due = tick + self.settings.period if draining else None
-        if expiry is not None and expiry <= until:
-            self.sketch, self._watch, self.edges = None, None, 0
-        if self.sketch is None and self._rings is not None:
-            end = self.history_expiry
-            self._rings = None if end is None or end <= until else self._rings
-        self.closed = until if self.closed is None else max(self.closed, until)
+        return self._completed(self._advance(until))
 
     def finish(self, saved_at: int | None = None) -> Iterator[AnyReport]:
         """Report the end of the input. A run that will be resumed from `saved_at` stops there."""
-        every_edges = self.settings.every_edges
-        if self.sketch is None:
-            return
-        if self.settings.every:
-            last = self.settings.tick_after(self.latest + self.settings.reach)
-            yield from self.advance(last if saved_at is None else saved_at)
-        elif not every_edges or (self.edges % every_edges and saved_at is None):
-            yield from self._reports(None)
+        return self._completed(self._finish(saved_at))
 
     def to_bytes(self) -> bytes:
         """The stored form of a stream that `has_state`."""
@@ -188,6 +159,52 @@ class Stream:
         latest = [settings.tick_after(self.latest)]
         return reports_on(latest + ticks, settings) - reports_on(latest, settings)
 
+    def _completed(self, reports: Iterator[_Drafted]) -> Iterator[AnyReport]:
+        settings = self.settings
+        return completed(reports, ahead=bool(settings.every)) if settings.rings else reports
+
+    def _apply(self, block: Block) -> Iterator[_Drafted]:
+        every, every_edges = self.settings.every, self.settings.every_edges
+        if every:
+            for tick, start, stop in self._by_tick(block):
+                yield from self._advance(tick - every)
+                self._update(block.cut(start, stop))
+                self.due = tick
+        elif every_edges:
+            start = 0
+            while start < block.rows:
+                stop = start + every_edges - self.edges % every_edges
+                self._update(block.cut(start, stop))
+                if stop <= block.rows:
+                    yield from self._reports(None)
+                start = stop
+        elif block.rows:
+            self._update(block)
+
+    def _advance(self, until: int) -> Iterator[_Drafted]:
+        expiry = self.expiry
+        while self.due is not None and self.due <= until:
+            tick = self.due
+            yield from self._reports(tick)
+            draining = self.settings.windows and tick != expiry
+            self.due = tick + self.settings.period if draining else None
+        if expiry is not None and expiry <= until:
+            self.sketch, self._watch, self.edges = None, None, 0
+        if self.sketch is None and self._rings is not None:
+            end = self.history_expiry
+            self._rings = None if end is None or end <= until else self._rings
+        self.closed = until if self.closed is None else max(self.closed, until)
+
+    def _finish(self, saved_at: int | None) -> Iterator[_Drafted]:
+        every_edges = self.settings.every_edges
+        if self.sketch is None:
+            return
+        if self.settings.every:
+            last = self.settings.tick_after(self.latest + self.settings.reach)
+            yield from self._advance(last if saved_at is None else saved_at)
+        elif not every_edges or (self.edges % every_edges and saved_at is None):
+            yield from self._reports(None)
+
     def _by_tick(self, block: Block) -> Iterator[tuple[int, int, int]]:
         """The ticks that an ordered block has edges for, each with its range of rows."""
         start = 0
@@ -216,7 +233,7 @@ class Stream:
         self.edges += block.rows
         self.latest = int(block.time[-1])
 
-    def _reports(self, tick: int | None) -> Iterator[AnyReport]:
+    def _reports(self, tick: int | None) -> Iterator[_Drafted]:
         settings, sketch = self.settings, self.sketch
         assert sketch is not None
         time = None if tick is None else Timestamp(micros=tick)
@@ -236,12 +253,15 @@ class Stream:
                 sides = sketch.top_vertices(settings.top, since)
                 fields += ([Vertex(*vertex) for vertex in side] for side in sides)
             columns: dict[str, Any] = {}
-            if self._rings is not None and self._watch is not None:
-                findings = self._watch.search(number, since, found)
-                columns = self._rings.columns(findings, number, tick, self.edges)
             if settings.suspects:
-                columns |= suspect_columns(settings, sketch, self._watch, since, found)
-            yield report_type(settings)(*fields, **columns)
+                columns = suspect_columns(settings, sketch, self._watch, since, found)
+            report = partial(self._report_type, *fields, **columns)
+            if self._rings is None or self._watch is None:
+                yield report()
+            else:
+                findings = self._watch.search(number, since, found)
+                rings = partial(self._rings.columns, findings, number, tick, self.edges)
+                yield ReportDraft(findings, report, rings)
         # A report that no schedule asks for must leave a resumed run as a single run would be.
         if self._watch is not None and (settings.every or settings.every_edges):
             self._watch.end_report(since=windows[-1][1])

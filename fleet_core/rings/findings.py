@@ -72,6 +72,10 @@ class Candidate(NamedTuple):
         """The candidate with these vertices."""
         return cls(score, edges, left, right, (frozenset(left), frozenset(right)))
 
+    def named(self, name: Namer) -> tuple[list[str], list[str]]:
+        """`left` and `right` as they were written."""
+        return [name(0, vertex) for vertex in self.left], [name(1, vertex) for vertex in self.right]
+
 
 class EdgeSet(NamedTuple):
     """Distinct edges. Where they have no times, they are roughly in order of arrival."""
@@ -144,14 +148,31 @@ class Query(NamedTuple):
         return edges.take(np.flatnonzero(~ignored))
 
 
-class Findings(NamedTuple):
-    """The rings among some edges, best first. None overlaps a better one."""
+class Findings:
+    """The rings among some edges. The search is made when they are first needed."""
 
-    candidates: list[Candidate]
-    edges: EdgeSet
-    name: Namer
-    cut: bool = False
-    """Whether a limit stopped the search, so that there may be more rings."""
+    def __init__(
+        self, edges: EdgeSet, name: Namer, search: Callable[[], tuple[list[Candidate], bool]]
+    ) -> None:
+        self.edges, self.name = edges, name
+        self._search = search
+        self._found: tuple[list[Candidate], bool] | None = None
+
+    def find(self) -> tuple[list[Candidate], bool]:
+        """`candidates` and `cut`. Any thread may call it."""
+        if self._found is None:
+            self._found = self._search()
+        return self._found
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """Best first. None overlaps a better one."""
+        return self.find()[0]
+
+    @property
+    def cut(self) -> bool:
+        """Whether a limit stopped the search, so that there may be more rings."""
+        return self.find()[1]
 
     def rings(self, n: int) -> list[Ring]:
         """The best `n`, with their ids as they were written."""
@@ -160,8 +181,7 @@ class Findings(NamedTuple):
         return [self._ring(each, self.edges.take(index.between(*each.members))) for each in best]
 
     def _ring(self, found: Candidate, edges: EdgeSet) -> Ring:
-        left = [self.name(0, vertex) for vertex in found.left]
-        right = [self.name(1, vertex) for vertex in found.right]
+        left, right = found.named(self.name)
         ring = Ring(left, right, found.edges, found.score, edges.rate < 1)
         edges = edges.by_time()
         ring._columns = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from math import isqrt
 from typing import NamedTuple
 
@@ -47,6 +48,10 @@ _THOROUGH = _Effort(turns=256, patience=64, passes=200, hope=_NEVER)
 
 def search(edges: EdgeSet, query: Query, name: Namer) -> Findings:
     """The rings with a positive score, best first. `query.n` has no part in finding them."""
+    return Findings(edges, name, partial(_find, edges, query))
+
+
+def _find(edges: EdgeSet, query: Query) -> tuple[list[Candidate], bool]:
     left, right, _, rate = query.without_ignored(edges)
     turns, patience, passes, hope = _THOROUGH if query.thorough else _BRISK
     more = max(turns, isqrt(len(left)) // 16)  # A larger graph has more innocent pairs.
@@ -68,7 +73,7 @@ def search(edges: EdgeSet, query: Query, name: Namer) -> Findings:
     }
     ends = np.ascontiguousarray(left), np.ascontiguousarray(right)
     found, cut = grow_blocks(*ends, least, reach, plan, effort)
-    return Findings(distinct([Candidate.of(*each) for each in found]), edges, name, cut)
+    return distinct([Candidate.of(*each) for each in found]), cut
 
 
 def mean_rate(chance: NDArray[np.float64]) -> float:

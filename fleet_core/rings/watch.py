@@ -17,7 +17,7 @@ from fleet_core.ids import Column, read_pairs
 from fleet_core.names import Names
 from fleet_core.results import Estimate
 from fleet_core.rings._lookup import is_last, look_up
-from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Ids, Query
+from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Ids, Namer, Query
 from fleet_core.rings.search import mean_rate, search
 from fleet_core.sketch import SIDES, Sketch
 from fleet_core.state import State
@@ -30,7 +30,9 @@ _REMOVAL = -1
 """The priority of a row that removes its edge. That of any other new row is 0."""
 _BOTH_ENDS = 1 << 40
 _NO_ROWS = np.empty((4, 0), np.int64)
-_NOTHING = Findings([], EdgeSet(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0), lambda *_: "")
+_NOTHING = Findings(
+    EdgeSet(_NO_ROWS[_LEFT], _NO_ROWS[_RIGHT], None, 1.0), lambda *_: "", lambda: ([], False)
+)
 _FEWEST_BUTTERFLIES = 3
 """Those of a seed in a whole graph: two vertices that share three neighbours."""
 _MOST_UNREAD = 64
@@ -44,7 +46,6 @@ class RingWatch:
         """With `max_edges` of 0, for a sketch that holds every edge, it holds none itself."""
         self._sketch, self._query, self._max_edges = sketch, query, max_edges
         self._names = (Names(), Names())
-        self._name = partial(_name, sketch, self._names)  # A method would make findings a cycle.
         self._rows = 0
         """The rows since it last held none."""
         self._kept = _NO_ROWS
@@ -86,7 +87,7 @@ class RingWatch:
                 own = self._own_edges()
                 edges = EdgeSet(own[_LEFT], own[_RIGHT], None, 0.5)
                 brisk = self._query._replace(thorough=False)
-                self._keep(own, search(edges, brisk, self._name).candidates)
+                self._keep(own, search(edges, brisk, self._namer(exact=False)).candidates)
         self._trim_names()
 
     def search(self, window: int, since: int | None, estimate: Estimate) -> Findings:
@@ -99,7 +100,7 @@ class RingWatch:
         known = self._latest.get(window)
         if known is None or known[0] != facts or known[1] < start:
             edges = self._edges(since, estimate)
-            findings = search(edges, self._query, self._name)
+            findings = search(edges, self._query, self._namer(exact=estimate.exact))
             oldest = start if edges.time is None or not len(edges.time) else int(edges.time.min())
             known = self._latest[window] = facts, oldest, findings
         if not estimate.exact:
@@ -206,10 +207,18 @@ class RingWatch:
     def _vertices(self, side: int) -> Ids:
         return np.concatenate([rows[side] for rows in (self._kept, *self._buffer)])
 
+    def _namer(self, *, exact: bool) -> Namer:
+        """Names the vertices that are held now. In an exact window, the sketch holds them all."""
+        held = [names.as_of_now() for names in self._sketch._names]
+        if exact:
+            return lambda side, vertex: held[side](vertex)
+        own = [names.as_of_now() for names in self._names]
 
-def _name(sketch: Sketch, names: tuple[Names, Names], side: int, vertex: int) -> str:
-    name = sketch._name(side, vertex)
-    return names[side].of(vertex) if name == str(vertex) else name
+        def name(side: int, vertex: int) -> str:
+            text = held[side](vertex)
+            return own[side](vertex) if text == str(vertex) else text
+
+        return name
 
 
 def _scores(ids: Ids, blocks: list[tuple[list[int], float]]) -> Ids:

@@ -73,4 +73,4 @@ class LockstepSearch:
         left, right, time = rows.compress(is_last(rows[0], rows[1]), axis=1)
         edges = EdgeSet(left, right, time, 0.5 if self._cut else 1.0)
         cut = self._cut or is_stopped or self._lockstep.partners.is_cut
-        return Findings(candidates, edges, name, cut)
+        return Findings(edges, name, lambda: (candidates, cut))
