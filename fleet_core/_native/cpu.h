@@ -61,6 +61,7 @@ inline double larger(double a, double b) {
 inline void prefetch(const void* address) {
 #ifdef __GNUC__
     __builtin_prefetch(address);
+    asm volatile("");  // Otherwise GCC sees no effect in a function that only fetches, and drops it.
 #endif
 }
 
