@@ -11,7 +11,7 @@ from fleet_core._native.footprint cimport footprint, index_footprint
 from fleet_core._native.index cimport ABSENT, FILTER_SHIFT, find, number_of, prefetch_slot, rehash
 
 cdef enum:
-    BITS_SHIFT = 3  # The bit set has 2^3 bits for each slot of the table.
+    WORD_SHIFT = 3  # The bit set has a word for every 2^3 slots of the table.
     CANDIDATES = 64  # Pairs that have passed the bit set are looked up this many at a time.
     AHEAD = 8  # A pass over the edges fetches what it will need this many edges later.
     FEWEST_TRIES = 2
@@ -101,7 +101,7 @@ cdef class WindowGraph:
         for at in range(rows):
             pair = hash_pair(ends[LEFT][at], ends[RIGHT][at])
             prefetch(&self._slots[pair >> self._shift])
-            prefetch(&self._bits[pair >> (self._shift - BITS_SHIFT) >> 6])
+            prefetch(&self._bits[pair >> self._shift >> WORD_SHIFT])
 
     cdef int make_room(self) except -1 nogil:
         """Call this before looking up an arrival's vertices, since it may renumber them."""
@@ -116,8 +116,7 @@ cdef class WindowGraph:
         return number
 
     cdef int64_t find_edge(self, uint32_t left, uint32_t right) noexcept nogil:
-        cdef uint64_t bit = hash_pair(left, right) >> (self._shift - BITS_SHIFT)
-        if not (self._bits[bit >> 6] >> (bit & 63)) & 1:
+        if not may_hold(self._bits.data(), self._shift, hash_pair(left, right)):
             return ABSENT
         cdef int64_t edge = <int64_t>self._slots[self._slot(left, right)] - 1
         return edge if edge != ABSENT and self.edges[edge].weight else <int64_t>ABSENT
@@ -243,7 +242,7 @@ cdef class WindowGraph:
             bits += 1
         self._shift = 64 - bits
         self._slots.assign(1ULL << bits, 0)
-        self._bits.assign(1ULL << (bits + BITS_SHIFT - 6), 0)
+        self._bits.assign(1ULL << (bits - WORD_SHIFT), 0)
         for at in range(kept):
             self._enter(at, True)
             if at + 2 * AHEAD < kept:
@@ -292,14 +291,14 @@ cdef class WindowGraph:
     cdef void _enter(self, size_t edge, bint is_new) noexcept nogil:
         """Unless it `is_new` to the table, the edge takes the slot of its earlier copy."""
         cdef uint32_t left = self.edges[edge].ends[LEFT], right = self.edges[edge].ends[RIGHT]
-        cdef uint64_t bit = hash_pair(left, right) >> (self._shift - BITS_SHIFT)
-        cdef size_t slot = bit >> BITS_SHIFT
-        if is_new or not (self._bits[bit >> 6] >> (bit & 63)) & 1:
+        cdef uint64_t pair = hash_pair(left, right)
+        cdef size_t slot = pair >> self._shift
+        if is_new or not may_hold(self._bits.data(), self._shift, pair):
             while self._slots[slot]:
                 slot = (slot + 1) & (self._slots.size() - 1)
         else:
             slot = self._slot(left, right)
-        self._bits[bit >> 6] |= 1ULL << (bit & 63)
+        self._bits[pair >> self._shift >> WORD_SHIFT] |= bits_of(pair)
         self._slots[slot] = edge + 1
 
 
@@ -347,6 +346,15 @@ cdef inline uint64_t hash_pair(uint32_t left, uint32_t right) noexcept nogil:
     return left * MULTIPLIERS[LEFT] + right * MULTIPLIERS[RIGHT]
 
 
+cdef inline uint64_t bits_of(uint64_t pair) noexcept nogil:
+    """Two bits of one word let a fifth as many absent pairs pass as one would."""
+    return 1ULL << (pair >> 26 & 63) | 1ULL << (pair >> 32 & 63)
+
+
+cdef inline bint may_hold(uint64_t* bits, int shift, uint64_t pair) noexcept nogil:
+    return not bits_of(pair) & ~bits[pair >> (shift + WORD_SHIFT)]
+
+
 cdef inline void list_runs(WindowGraph graph, int which, Search* search, Run* runs) noexcept nogil:
     cdef Vertex* vertex = &graph.sides[which].vertices[search.ends[which]]
     cdef Link* links = graph.sides[which].links.data()
@@ -376,9 +384,9 @@ cdef int64_t try_pairs(
     """Of all pairs of a link from each run, try number `first` and every `stride`-th after it."""
     cdef int few = rights.size < lefts.size, many = 1 - few
     cdef Run outer = rights[0] if few else lefts[0], inner = lefts[0] if few else rights[0]
-    cdef uint64_t row_hash, bit, multiplier = MULTIPLIERS[few], row = 0, column = first, tried = 0
+    cdef uint64_t row_hash, multiplier = MULTIPLIERS[few], row = 0, column = first, tried = 0
     cdef uint64_t* bits = graph._bits.data()
-    cdef int shift = graph._shift - BITS_SHIFT
+    cdef int shift = graph._shift
     cdef Link[2][CANDIDATES] candidates  # By the side that the link is of.
     cdef Link near, far
     cdef size_t count = 0
@@ -390,9 +398,8 @@ cdef int64_t try_pairs(
         row_hash = near.other * MULTIPLIERS[many]
         while column < inner.size and count < CANDIDATES:
             far = inner.links[column]
-            bit = (row_hash + far.other * multiplier) >> shift
             candidates[few][count], candidates[many][count] = near, far
-            count += (bits[bit >> 6] >> (bit & 63)) & 1
+            count += may_hold(bits, shift, row_hash + far.other * multiplier)
             column += stride
             tried += 1
         if count == CANDIDATES:
