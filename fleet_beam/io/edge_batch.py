@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import base64
 import json
+import pickle
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 import pyarrow as pa
@@ -164,6 +165,13 @@ class EdgeBatch:
         origins = pa.repeat(edges.origin, len(rows))
         return pa.table({"origin": origins, "row": edges.row, "raw": values_of(edges.key, block)})
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """A batch of messages is compressed, since a runner copies each byte many times."""
+        if self.sources is None:
+            return super().__reduce_ex__(protocol)
+        fields = pickle.dumps(vars(self), pickle.HIGHEST_PROTOCOL)
+        return _decompressed, (pa.Codec("zstd", 1).compress(fields, asbytes=True), len(fields))
+
     def __repr__(self) -> str:
         return f"<EdgeBatch of {len(self.edges):,} edges from {self.edges.origin}>"
 
@@ -180,6 +188,10 @@ def check_expression(expression: object) -> None:
             f"EdgeBatch.filter takes a PyArrow expression, not {type(expression).__name__}; "
             'write one such as pyarrow.compute.field("left") != "bot".'
         )
+
+
+def _decompressed(data: bytes, size: int) -> EdgeBatch:
+    return EdgeBatch(**pickle.loads(pa.decompress(data, size, "zstd")))
 
 
 def _matching(table: pa.Table, expression: pc.Expression) -> NDArray[np.int64]:
