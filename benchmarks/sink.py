@@ -17,6 +17,7 @@ from benchmarks.harness.tables import figure, print_table
 from fleet_beam.io.messages.batches import MOST_MESSAGES, Messages
 from fleet_beam.io.messages.parser import Parser
 from fleet_beam.io.sinks import compaction, tick_files
+from fleet_beam.model.keyed_blocks import table_to_bytes
 from fleet_beam.model.reports import REPORT_SCHEMA, Report, to_table
 from fleet_beam.model.tables import ESTIMATES
 
@@ -44,7 +45,7 @@ def reports(keys: int, second: int) -> pa.Table:
 
 def writers(folder: str) -> Iterator[tuple[str, int, float]]:
     """The work that falls to one worker, from the packed rows to the file."""
-    parts = [tick_files.to_bytes(pa.table(part)) for part in reports(KEYS, 0).to_batches(5_000)]
+    parts = [table_to_bytes(pa.table(part)) for part in reports(KEYS, 0).to_batches(5_000)]
     for name in ("A tick's reports", "The same tick again, after a restart"):
         taken = seconds_of(
             lambda: tick_files.add_tick(folder, ESTIMATES, 0, tick_files.from_bytes(parts))
@@ -57,7 +58,7 @@ def writers(folder: str) -> Iterator[tuple[str, int, float]]:
         offsets = np.arange(start, start + MOST_MESSAGES)
         values = pa.array([b"{" + random.bytes(50).hex().encode() for _ in offsets])
         rejected = parser.parse(Messages(values, offsets, offsets), "topic/0").rejected
-        parts.append(tick_files.to_bytes(rejected))
+        parts.append(table_to_bytes(rejected))
     taken = seconds_of(lambda: tick_files.add_rejected(folder, tick_files.from_bytes(parts)))
     yield "Rejected messages of 100 bytes", BAD_MESSAGES, taken
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fleet_core._native import exact
 from fleet_core._native.text import NameTable
-from fleet_core.ids import Column, Ids, read_pairs
+from fleet_core.ids import Column, IdColumn, read_pairs
 
 
 class VertexCounts(NamedTuple):
@@ -49,7 +49,7 @@ def count_vertex_butterflies(left: Column, right: Column) -> tuple[VertexCounts,
     return _by_vertex(lefts, supports), _by_vertex(rights, supports)
 
 
-def _by_vertex(ids: Ids, supports: NDArray[np.int64]) -> VertexCounts:
+def _by_vertex(ids: IdColumn, supports: NDArray[np.int64]) -> VertexCounts:
     _, first_rows, vertex_of_row = np.unique(ids.numbers, return_index=True, return_inverse=True)
     sums = np.zeros(len(first_rows), np.int64)
     np.add.at(sums, vertex_of_row, supports)

@@ -27,7 +27,7 @@ class Text(NamedTuple):
     ids: NDArray[np.int64]
 
 
-class Ids(NamedTuple):
+class IdColumn(NamedTuple):
     """A column's ids, and the text that they came from, if they did."""
 
     numbers: NDArray[np.int64]
@@ -47,7 +47,7 @@ def vertex_ids(column: Column) -> NDArray[np.int64]:
     return read_ids(column).numbers
 
 
-def read_pairs(left: Column, right: Column) -> tuple[Ids, Ids]:
+def read_pairs(left: Column, right: Column) -> tuple[IdColumn, IdColumn]:
     """The two ends of some edges."""
     lefts, rights = read_ids(left), read_ids(right)
     if len(lefts.numbers) != len(rights.numbers):
@@ -58,15 +58,15 @@ def read_pairs(left: Column, right: Column) -> tuple[Ids, Ids]:
     return lefts, rights
 
 
-def read_ids(column: Column) -> Ids:
+def read_ids(column: Column) -> IdColumn:
     """`vertex_ids`, keeping the text."""
     if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind == "i":
-        return Ids(np.ascontiguousarray(column, np.int64))
+        return IdColumn(np.ascontiguousarray(column, np.int64))
     if type(column) is pa.LargeStringArray and (text := _read_ascii(column)):
-        return Ids(text.ids, text)
+        return IdColumn(text.ids, text)
     array = _to_arrow(column)
     if len(array) == 0:
-        return Ids(np.empty(0, np.int64))
+        return IdColumn(np.empty(0, np.int64))
     if array.null_count:
         raise _missing(array.is_null().index(True).as_py())
     if isinstance(array, pa.DictionaryArray):
@@ -74,9 +74,9 @@ def read_ids(column: Column) -> Ids:
     if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
         values = array.to_numpy()
         if _fit_int64(values):
-            return Ids(np.ascontiguousarray(values, np.int64))
+            return IdColumn(np.ascontiguousarray(values, np.int64))
     text = _read_as_text(array)
-    return Ids(text.ids, text)
+    return IdColumn(text.ids, text)
 
 
 def read_text(offsets: NDArray[np.int32 | np.int64], data: NDArray[np.uint8]) -> Text:
@@ -122,14 +122,14 @@ def _spell(value: object) -> str:
     return text
 
 
-def _read_dictionary(array: pa.DictionaryArray) -> Ids:
+def _read_dictionary(array: pa.DictionaryArray) -> IdColumn:
     if len(array.dictionary) <= len(array):
         try:
             distinct = read_ids(array.dictionary)
         except ValueError:
             pass  # The bad value may be one that no row uses.
         else:
-            return Ids(distinct.numbers[array.indices.to_numpy()], distinct.text)
+            return IdColumn(distinct.numbers[array.indices.to_numpy()], distinct.text)
     return read_ids(array.dictionary_decode())
 
 

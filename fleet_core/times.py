@@ -17,6 +17,7 @@ Duration = int | np.integer | np.timedelta64 | timedelta
 
 BEGINNING = -(2**63)
 """Earlier than any time."""
+_INTEGERS = (int, np.integer)
 _MISSING = "a time is missing; leave such rows out"
 
 
@@ -46,7 +47,7 @@ def _to_numpy(column: Column) -> NDArray[np.generic]:
 
 def read_time(time: Time) -> int:
     """One time, by the rule of `read_times`."""
-    if isinstance(time, int | np.integer):
+    if isinstance(time, _INTEGERS):
         return whole("a time", time, BEGINNING, 2**63 - 1)
     return int(read_times([time], 1)[0])
 

@@ -12,7 +12,6 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
-from apache_beam.utils.timestamp import Timestamp
 
 import fleet_core
 from fleet_beam.batch import saved
@@ -24,7 +23,7 @@ from fleet_beam.estimator import counters
 from fleet_beam.estimator.limits import check_reports
 from fleet_beam.estimator.stream import Stream
 from fleet_beam.model import progress
-from fleet_beam.model.reports import AnyReport, report_type
+from fleet_beam.model.reports import AnyReport, report_type, timestamp
 from fleet_beam.model.settings import Settings
 
 STATES = "states"
@@ -34,7 +33,7 @@ _STATE_BYTES = 32 << 20
 _WAITING_BYTES = 64 << 20
 _REPORT_BYTES = 500
 _REPORTS_AT_ONCE = 256
-_REPORTS_A_STEP = 16
+_REPORTS_A_STEP = 32
 _LEAST_STEP = 10_000
 
 
@@ -219,8 +218,7 @@ class Player:
 
 def _rows(reports: pa.Table, settings: Settings) -> Iterator[AnyReport]:
     columns = reports.set_column(1, "time", reports["time"].cast(pa.int64())).to_pydict()
-    ticks = {micros: Timestamp(micros=micros) for micros in set(columns["time"])}
-    columns["time"] = map(ticks.get, columns["time"])
+    columns["time"] = map(timestamp, columns["time"])
     return map(report_type(settings)._make, zip(*columns.values(), strict=True))
 
 

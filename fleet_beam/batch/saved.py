@@ -69,7 +69,6 @@ class SavedRun(NamedTuple):
     @classmethod
     def find(cls, folder: str) -> SavedRun:
         """The run saved in `folder`."""
-        folders.check_reachable(folder)
         path = folders.join(folder, NAME)
         if not folders.exists(path):
             raise InputError(f"{folder} holds no saved run; give `resume` a folder made by `save`.")

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fleet_beam.model.keyed_blocks import KeyedBlock, shards_of
+from fleet_beam.model.keyed_blocks import KeyedBlock, row_hashes, shards_of
 
 DIGESTS = 2**64
 """A digest is a number below this."""
-_ODD = 0x9E3779B97F4A7C15
 
 
 class Chunk(NamedTuple):
@@ -47,10 +46,5 @@ class Chunk(NamedTuple):
 
 def digest(keyed: KeyedBlock) -> int:
     """A sum of the rows' hashes, so that the digests of the parts add up to that of the whole."""
-    block = keyed.block
-    mixed = shards_of(keyed.keys, 2**32).take(keyed.codes).view(np.uint64)
-    for column in (block.left, block.right, block.time, block.change):
-        if column is not None:
-            mixed = (mixed ^ column.astype(np.int64).view(np.uint64)) * np.uint64(_ODD)
-            mixed ^= mixed >> np.uint64(29)
-    return int(mixed.sum())
+    keys = shards_of(keyed.keys, 2**32).take(keyed.codes).view(np.uint64)
+    return int(row_hashes(keys, *(each for each in keyed.block[:4] if each is not None)).sum())

@@ -7,14 +7,12 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from apache_beam.utils.timestamp import Timestamp
-
 from fleet_beam.estimator.belonging import Division
 from fleet_beam.estimator.history import History
 from fleet_beam.estimator.incident import Incident
 from fleet_beam.model.durations import DAY
 from fleet_beam.model.incidents import mostly_shared
-from fleet_beam.model.reports import IncidentLink, Link, ReportedRing
+from fleet_beam.model.reports import IncidentLink, Link, ReportedRing, timestamp
 from fleet_beam.model.settings import Settings
 from fleet_core.rings.findings import Candidate, EdgeSet, Findings, Namer
 
@@ -188,7 +186,7 @@ def _row(verdict: _Verdict, division: Division, findings: Findings) -> ReportedR
         sampled=findings.edges.rate < 1,
         links=links,
         resembles=incident.resembles if incident else None,
-        alerted_at=_timestamp(incident.time) if incident else None,
+        alerted_at=timestamp(incident.time) if incident else None,
     )
 
 
@@ -196,11 +194,7 @@ def _links(edges: EdgeSet, name: Namer) -> Iterator[Link]:
     left, right, time, _ = edges.by_time()
     times = [None] * len(left) if time is None else time.tolist()
     for u, v, when in zip(left.tolist(), right.tolist(), times, strict=True):
-        yield Link(name(0, u), name(1, v), _timestamp(when))
-
-
-def _timestamp(micros: int | None) -> Timestamp | None:
-    return None if micros is None else Timestamp(micros=micros)
+        yield Link(name(0, u), name(1, v), timestamp(when))
 
 
 def _upgraded(windows: list[dict[str, Any]], period: int) -> dict[str, Any]:

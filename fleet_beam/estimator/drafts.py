@@ -38,7 +38,7 @@ def completed(drafts: Iterable[ReportDraft], *, ahead: bool) -> Iterator[AnyRepo
     """The reports, in order. With `ahead`, later ones are searched meanwhile on spare threads."""
     threads = fleet_core.get_threads()
     if threads == 1 or not ahead:
-        yield from (draft.complete() for draft in drafts)
+        yield from map(ReportDraft.complete, drafts)
         return
     waiting: deque[tuple[ReportDraft, Future[None] | None]] = deque()
     with ThreadPoolExecutor(threads) as pool:

@@ -13,20 +13,18 @@ import json
 import struct
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache, partial
 from typing import Any
-
-from apache_beam.utils.timestamp import Timestamp
 
 import fleet_core
 from fleet_beam.estimator.alerts import RingReporter
 from fleet_beam.estimator.drafts import ReportDraft, completed
 from fleet_beam.estimator.limits import reports_on
 from fleet_beam.estimator.searches import Watch, new_watch, suspect_columns
-from fleet_beam.model.blocks import Block, check_version
+from fleet_beam.model.blocks import Block, check_version, runs
 from fleet_beam.model.errors import InputError
-from fleet_beam.model.reports import AnyReport, Vertex, report_type
+from fleet_beam.model.reports import AnyReport, Vertex, report_type, timestamp
 from fleet_beam.model.settings import Settings, check_recorded
 
 _VERSION = 3
@@ -153,7 +151,7 @@ class Stream:
             return (self.edges % settings.every_edges + block.rows) // settings.every_edges
         if not settings.every:
             return 0
-        ticks = [tick for tick, _, _ in self._by_tick(block)]
+        ticks = [tick for tick, _, _ in runs(settings.tick_after(block.time))]
         if self.sketch is None:
             return reports_on(ticks, settings)
         latest = [settings.tick_after(self.latest)]
@@ -166,9 +164,9 @@ class Stream:
     def _apply(self, block: Block) -> Iterator[_Drafted]:
         every, every_edges = self.settings.every, self.settings.every_edges
         if every:
-            for tick, start, stop in self._by_tick(block):
+            for tick, part in self._by_tick(block):
                 yield from self._advance(tick - every)
-                self._update(block.cut(start, stop))
+                self._update(part)
                 self.due = tick
         elif every_edges:
             start = 0
@@ -205,14 +203,12 @@ class Stream:
         elif not every_edges or (self.edges % every_edges and saved_at is None):
             yield from self._reports(None)
 
-    def _by_tick(self, block: Block) -> Iterator[tuple[int, int, int]]:
-        """The ticks that an ordered block has edges for, each with its range of rows."""
-        start = 0
-        while start < block.rows:
-            tick = self.settings.tick_after(int(block.time[start]))
-            stop = block.count_before(tick)
-            yield tick, start, stop
-            start = stop
+    def _by_tick(self, block: Block) -> Iterable[tuple[int, Block]]:
+        """The ticks that an ordered block has edges for, each with its rows."""
+        tick_after, time = self.settings.tick_after, block.time
+        if len(time) and (tick := tick_after(time.item(0))) > time.item(-1):
+            return [(tick, block)]  # As in every block of a live job.
+        return ((tick, block.cut(start, stop)) for tick, start, stop in runs(tick_after(time)))
 
     def _update(self, block: Block) -> None:
         if self.sketch is None:
@@ -231,12 +227,12 @@ class Stream:
             )
         self.repeats += getattr(self.sketch, "repeats", 0) - repeats
         self.edges += block.rows
-        self.latest = int(block.time[-1])
+        self.latest = block.time.item(-1)
 
     def _reports(self, tick: int | None) -> Iterator[_Drafted]:
         settings, sketch = self.settings, self.sketch
         assert sketch is not None
-        time = None if tick is None else Timestamp(micros=tick)
+        time = timestamp(tick)
         windows: list[tuple[str | None, int | None]]
         if tick is not None and settings.windows:
             sketch.evict(before=tick - settings.reach)

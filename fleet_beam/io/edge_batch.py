@@ -19,7 +19,7 @@ from fleet_beam.io.rows.in_memory import table_to_edges
 from fleet_beam.model.blocks import Block
 from fleet_beam.model.edges import NO_REJECTED, Columns, Edges, Roles
 from fleet_beam.model.errors import UsageError
-from fleet_beam.model.keyed_blocks import table_to_bytes, values_of
+from fleet_beam.model.keyed_blocks import row_hashes, table_to_bytes, values_of
 
 METADATA = b"fleet_beam.batch"
 """The key under which a table made by `to_arrow` says where its rows came from."""
@@ -145,7 +145,8 @@ class EdgeBatch:
             return edges.time
         if self.place is not None:
             return np.arange(self.place, self.place + len(edges))
-        return _hashes(edges)
+        hashes = row_hashes(np.zeros(len(edges), np.uint64), edges.left, edges.right)
+        return (hashes >> np.uint64(2)).view(np.int64)
 
     def sources_or_rows(self) -> pa.Table:
         """`sources`; without any, each edge's origin and row, and null for its raw bytes."""
@@ -225,12 +226,3 @@ def _with_ids(table: pa.Table, as_type: pa.DataType, *sides: str) -> pa.Table:
             raise pa.ArrowInvalid("ids such as 007 are not numbers")
         table = table.set_column(table.column_names.index(side), side, ids)
     return table
-
-
-def _hashes(edges: Edges) -> NDArray[np.int64]:
-    """A number for each edge that puts edges in an order unrelated to their ids."""
-    mixed = np.zeros(len(edges), np.uint64)
-    for ids in (edges.left, edges.right):
-        mixed = (mixed ^ ids.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(29)
-    return (mixed >> np.uint64(2)).view(np.int64)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import TimestampedValue
-from apache_beam.utils.timestamp import Timestamp
 
 from fleet_beam.estimator import counters
 from fleet_beam.live.journal import Journal
@@ -16,7 +15,7 @@ from fleet_beam.live.pack import NEVER, ClosedTick, Pack
 from fleet_beam.live.route import describe, no_sources
 from fleet_beam.live.timers import ticks_behind
 from fleet_beam.model.keyed_blocks import KeyedBlock
-from fleet_beam.model.reports import LATE
+from fleet_beam.model.reports import LATE, timestamp
 from fleet_beam.model.settings import Settings
 
 _EDGES_APPLIED = Metrics.counter(counters.NAMESPACE, "edges_applied")
@@ -30,12 +29,9 @@ def outputs_of(closed: ClosedTick, tick: int, settings: Settings) -> Iterator[An
         edges = KeyedBlock.of_one(key, block)
         rows = describe(LATE, edges, no_sources(block.rows), np.arange(block.rows))
         yield from counters.reject(rows, strict=settings.strict)
-    stamps: dict[int, Timestamp] = {}
     for report in closed.reports:
         micros = tick if report.time is None else report.time.micros
-        if micros not in stamps:
-            stamps[micros] = Timestamp(micros=micros + settings.allowed_lateness)
-        yield TimestampedValue(report, stamps[micros])
+        yield TimestampedValue(report, timestamp(micros + settings.allowed_lateness))
     _EDGES_APPLIED.inc(closed.edges)
     _REPORTS.inc(len(closed.reports))
     _REPEATS.inc(closed.repeats)

@@ -145,6 +145,14 @@ def shards_of(keys: Sequence[str], shards: int) -> NDArray[np.int64]:
     return np.array([zlib.crc32(key.encode()) % shards for key in keys], np.int64)
 
 
+def row_hashes(start: NDArray[np.uint64], *columns: NDArray[np.integer]) -> NDArray[np.uint64]:
+    """`start`, with each row's values mixed in. It is the same in every process and release."""
+    for column in columns:
+        start = (start ^ column.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        start ^= start >> np.uint64(29)
+    return start
+
+
 def late_rows(sources: pa.Table) -> pa.Table:
     """Rejected rows for late edges, given their `origin`, `row` and `raw`."""
     return rejected_rows(LATE, sources)

@@ -5,8 +5,9 @@ A row is a `NamedTuple`, and both schemas follow from its annotations. A report 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
-from itertools import accumulate, combinations
+from functools import cache, lru_cache
+from itertools import accumulate, chain, combinations
+from operator import attrgetter
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, get_args, get_origin
 
@@ -216,6 +217,12 @@ def as_dict(row: Any) -> dict[str, Any]:
     return {name: _plain(getattr(row, name)) for name in row._fields}
 
 
+@lru_cache(maxsize=1024)
+def timestamp(micros: int | None) -> Timestamp | None:
+    """A row's time. Beam takes microseconds to make one, and many rows share theirs."""
+    return None if micros is None else Timestamp(micros=micros)
+
+
 def iso_time(micros: int) -> str:
     """ISO 8601 in UTC, with a fraction only if the second has one."""
     # Unlike datetime, NumPy can write the tick that follows the last day of the year 9999.
@@ -281,16 +288,16 @@ def to_table(rows: Sequence[Any], schema: pa.Schema) -> pa.Table:
 
 
 def _columns(rows: Sequence[Any], fields: pa.Schema | pa.StructType) -> list[pa.Array]:
-    return [_array([getattr(row, field.name) for row in rows], field.type) for field in fields]
+    return [_array([*map(attrgetter(field.name), rows)], field.type) for field in fields]
 
 
 def _array(values: list[Any], kind: pa.DataType) -> pa.Array:
     if pa.types.is_timestamp(kind):
         values = [getattr(value, "micros", value) for value in values]
     elif pa.types.is_list(kind) and pa.types.is_struct(kind.value_type):
-        lists = [list(value) for value in values]
+        lists = [*map(tuple, values)]
         ends = pa.array([0, *accumulate(map(len, lists))], pa.int32())
-        columns = _columns([row for rows in lists for row in rows], kind.value_type)
+        columns = _columns([*chain.from_iterable(lists)], kind.value_type)
         items = pa.StructArray.from_arrays(columns, fields=list(kind.value_type))
         return pa.ListArray.from_arrays(ends, items, kind)
     return pa.array(values, kind)

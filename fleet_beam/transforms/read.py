@@ -16,8 +16,6 @@ from fleet_beam.io.rows.options import ReadOptions
 from fleet_beam.model.edges import Columns
 from fleet_beam.runners.workarounds import has_one_worker
 
-Path = str | os.PathLike[str]
-
 _LOG = logging.getLogger(__name__)
 
 
@@ -54,7 +52,7 @@ class ReadEdges(beam.PTransform):
 
     def __init__(
         self,
-        paths: Path | Sequence[Path] | Any,
+        paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Any,
         left: str | int | None = None,
         right: str | int | Sequence[str | int] | None = None,
         *,

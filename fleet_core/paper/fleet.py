@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import ClassVar
 
 from fleet_core.paper._fleet import FleetSample
-from fleet_core.running._totals import Totals
+from fleet_core.running._totals import RunningTotals
 from fleet_core.running.sketch import RunningSketch
 from fleet_core.sketch import Rows
 from fleet_core.state import State
@@ -22,7 +22,7 @@ class _FleetSketch(RunningSketch):
     def _update(self, rows: Rows) -> None:
         self._sample.update(rows.left, rows.right, rows.change)
 
-    def _certain(self, totals: Totals) -> float:
+    def _certain(self, totals: RunningTotals) -> float:
         return 0 if self._sample.has_removals else totals.seen
 
     def _save(self, state: State) -> None:

@@ -12,7 +12,7 @@ from fleet_core.recent._sample import RecentSample
 from fleet_core.recent._totals import OpenTotals
 from fleet_core.results import interval
 
-Ranking = list[tuple[int, float]]
+TopCounts = list[tuple[int, float]]
 """Vertices and their butterflies, largest first."""
 _DOUBT = 1.15
 """The variance is estimated from the same finds as the total, so it is low just when that is."""
@@ -45,7 +45,7 @@ def estimate_window(sample: RecentSample, since: int, now: int) -> tuple[float, 
     return total, *interval(total, _DOUBT * variance, 0.0, max(find, unusual) + lost)
 
 
-def rank_vertices(sample: RecentSample, k: int, since: int, now: int) -> list[Ranking]:
+def rank_vertices(sample: RecentSample, k: int, since: int, now: int) -> list[TopCounts]:
     """For each side, the `k` vertices that are in the most butterflies.
 
     The leaders' running counts reach back to the start of an epoch, and a recount adds what is
@@ -96,7 +96,7 @@ def _next_find(typical_find: float, mean_weight: float) -> float:
     return max(typical_find + 1, sqrt((typical_find + 1) * ordinary))
 
 
-def _largest(k: int, ids: NDArray[np.int64], counts: NDArray[np.float64]) -> Ranking:
+def _largest(k: int, ids: NDArray[np.int64], counts: NDArray[np.float64]) -> TopCounts:
     vertices, places = np.unique(ids, return_inverse=True)
     sums = np.bincount(places, counts, len(vertices))
     top = np.argsort(-sums, kind="stable")[:k]

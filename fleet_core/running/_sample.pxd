@@ -14,7 +14,7 @@ from libc.stdint cimport int8_t, int32_t, int64_t, uint32_t, uint64_t
 from ._blocks cimport Block, NewEdge, Phase, SideChanges
 from fleet_core._native.pages cimport vector
 from ._pipeline cimport Pipeline
-from ._totals cimport Totals
+from ._totals cimport RunningTotals
 from ._vertices cimport NOT_HELD, VertexTable, insert_vertex
 from ._workspace cimport Pool, Workspace
 
@@ -65,7 +65,7 @@ cdef class RunningSample:
     cdef vector[uint32_t] buckets  # For `find_edge`. Empty until that is first called in a phase.
     cdef Block block
 
-    cdef Totals _totals
+    cdef RunningTotals _totals
     cdef size_t _edges_told  # How many of the edges earlier blocks have listed.
     cdef vector[uint32_t] _scratch
     cdef Pool _pool

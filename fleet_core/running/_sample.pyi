@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fleet_core.running._totals import Phase, SideColumns, Totals
+from fleet_core.running._totals import Phase, RunningTotals, SideColumns
 
 class RunningSample:
     rows: int
@@ -9,7 +9,7 @@ class RunningSample:
     def size(self) -> int: ...
     @property
     def thinnings(self) -> int: ...
-    def totals(self) -> Totals: ...
+    def totals(self) -> RunningTotals: ...
     def load(
         self,
         phase: Phase,

@@ -30,7 +30,7 @@ cdef class RunningSample:
         self.max_edges = max_edges
         self.gamma = gamma
         self.phase = Phase(thinnings=0, unit=1, gain_unit=1.0 / GAIN, rate=1)
-        self._totals = Totals(max_edges, counts_all)
+        self._totals = RunningTotals(max_edges, counts_all)
         self._totals.phase = self.phase
         self._pool = shared_pool()
         open_table(&self.lefts)
@@ -60,7 +60,7 @@ cdef class RunningSample:
         return self._totals
 
     def load(self, Phase phase, left, right, const int64_t[::1] weights, supports):
-        """Take back what `Totals` gave: its phase, `side_columns` twice, and `edge_columns`."""
+        """Take back what the totals gave: a phase, `side_columns` twice, and `edge_columns`."""
         cdef const int64_t[::1] left_ids = left[0], lefts = left[2]
         cdef const int64_t[::1] right_ids = right[0], rights = right[2]
         cdef Py_ssize_t at

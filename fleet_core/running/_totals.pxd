@@ -24,7 +24,7 @@ from ._shares cimport Shares
 
 
 @cython.final
-cdef class Totals:
+cdef class RunningTotals:
     cdef readonly Phase phase
     cdef public double butterflies
     cdef public double seen  # Butterflies found, unweighted.

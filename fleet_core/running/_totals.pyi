@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 Phase: TypeAlias = dict[str, float]
 SideColumns: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64]]
 
-class Totals:
+class RunningTotals:
     butterflies: float
     seen: float
     settled_variance: float

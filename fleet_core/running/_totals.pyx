@@ -22,7 +22,7 @@ cdef enum:
 
 
 @cython.final
-cdef class Totals:
+cdef class RunningTotals:
     def __cinit__(self, size_t max_edges, bint counts_all):
         self.left = Shares(max_edges // SLOTS_FOR_A_LEADER)
         self.right = Shares(max_edges // SLOTS_FOR_A_LEADER)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fleet_core.options import GAMMA, MAX_EDGES, salt_of, thinning_options
 from fleet_core.results import Estimate, HeldEdges, interval
 from fleet_core.running._sample import RunningSample
-from fleet_core.running._totals import Totals
+from fleet_core.running._totals import RunningTotals
 from fleet_core.sketch import SIDES, Sketch
 from fleet_core.state import State
 
@@ -22,7 +22,7 @@ _STORED_SUMS = {
     "arrival_variance": "arrival_variance",
     "overlap": "overlap",
 }
-"""The stored name of each sum in `Totals`."""
+"""The stored name of each sum in `RunningTotals`."""
 
 
 class RunningSketch(Sketch):
@@ -48,7 +48,7 @@ class RunningSketch(Sketch):
     def _sample_bytes(self) -> int:
         return self._sample.__sizeof__()
 
-    def _certain(self, totals: Totals) -> float:
+    def _certain(self, totals: RunningTotals) -> float:
         """The butterflies that were seen whole, and are known to exist still."""
         return totals.seen
 

@@ -16,7 +16,6 @@ import pyarrow as pa
 
 import fleet_core as fc
 from fleet_beam.io.scanning.json_fields import array_items, scan_fields
-from fleet_beam.io.scanning.splitting import split_at
 from tests.core.fuzz import fuzz
 from tests.core.streams import SKETCHES, feed, skewed
 
@@ -48,7 +47,6 @@ def use_everything():
     records = pa.array([b'{"a": "x", "b": [1, "y"]}', b'{"a": 2}', b"{"], pa.binary())
     scan_fields(records, [("a",), ("b",)], fractions=[False] * 2, lists=[True] * 2, depth=9)
     array_items(pa.array([b"[1, {}]"], pa.binary()))
-    split_at(pa.array(["a,,b", ""]), ",")
 
 
 def compiled_classes():

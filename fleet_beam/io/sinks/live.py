@@ -34,6 +34,7 @@ from fleet_beam.io.sinks.own_files import own_files, remove_own_files
 from fleet_beam.io.storage import folders
 from fleet_beam.model.durations import SECOND
 from fleet_beam.model.errors import OutputError
+from fleet_beam.model.keyed_blocks import table_to_bytes
 from fleet_beam.model.notices import by_kind, notice
 from fleet_beam.model.reports import LATE, to_table
 from fleet_beam.model.tables import REJECTED, Table
@@ -147,7 +148,7 @@ class _BundleTicks(beam.DoFn):
 
     def _table_of(self, tick: tuple[int, int]) -> WindowedValue:
         second, micros = tick
-        table = tick_files.to_bytes(to_table(self._rows.pop(tick), self._schema))
+        table = table_to_bytes(to_table(self._rows.pop(tick), self._schema))
         return GlobalWindows.windowed_value((second, table), Timestamp(micros=micros))
 
 
@@ -234,7 +235,7 @@ class _BundleRejected(beam.DoFn):
         for kind, words, count in by_kind(rows["reason"].to_pylist()):
             advice = f" {_LATE_ADVICE}" if kind == LATE else ""
             notice(kind, f"Rejecting messages ({words}: {count:,}) to {self._folder}.{advice}")
-        table = tick_files.to_bytes(rows.combine_chunks())
+        table = table_to_bytes(rows.combine_chunks())
         yield GlobalWindows.windowed_value((0, table), self._stamp)
 
 

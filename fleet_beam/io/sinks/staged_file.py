@@ -34,7 +34,7 @@ class StagedFile:
     def __init__(self, root: str, path: str, schema: pa.Schema, overwrite: bool) -> None:
         if not root:
             raise UsageError("The name of the folder to write to is empty; give one.")
-        folders.check_reachable(root)
+        folders.store_of(root)  # It refuses a file system that is not installed.
         self.root = root
         self.path = path
         self.overwrite = overwrite

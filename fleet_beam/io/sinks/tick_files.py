@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from fleet_beam.io.sinks.merged_files import MergedFiles, parquet_file
 from fleet_beam.io.storage.folders import exists, join, store_of
+from fleet_beam.model.keyed_blocks import table_to_bytes
 from fleet_beam.model.tables import ALERTS, REJECTED, Table
 
 _EPOCH = datetime(1970, 1, 1)
@@ -46,21 +47,13 @@ def add_tick(output: str, table: Table, second: int, rows: pa.Table) -> None:
 def add_rejected(output: str, rows: pa.Table) -> None:
     """Write `rows` under today's date, and a name that only the very same rows would get."""
     day = join(output, REJECTED.name, f"date={datetime.now(timezone.utc).date().isoformat()}")
-    path = join(day, f"{hashlib.sha256(to_bytes(rows)).hexdigest()[:24]}.parquet")
+    path = join(day, f"{hashlib.sha256(table_to_bytes(rows)).hexdigest()[:24]}.parquet")
     if not exists(path):
         _add(path, rows)
 
 
-def to_bytes(rows: pa.Table) -> bytes:
-    """`rows` in Arrow's stream format, which says its own version."""
-    buffer = pa.BufferOutputStream()
-    with pa.ipc.new_stream(buffer, rows.schema) as writer:
-        writer.write_table(rows)
-    return bytes(buffer.getvalue())
-
-
 def from_bytes(parts: Sequence[bytes]) -> pa.Table:
-    """The rows of several results of `to_bytes`. Those from before a restart may lack columns."""
+    """The rows of several Arrow streams. Those from before a restart may lack columns."""
     tables = (pa.ipc.open_stream(part).read_all() for part in parts)
     return pa.concat_tables(tables, promote_options="default")
 

@@ -113,11 +113,6 @@ def missing_folders(folder: str) -> list[str]:
     return [str(parent) for parent in (path, *path.parents) if not os.path.lexists(parent)]
 
 
-def check_reachable(path: str) -> None:
-    """Refuse a path whose scheme none of the installed file systems serves."""
-    store_of(path)
-
-
 def check_writable(folder: str) -> None:
     """Refuse, before any work is done, a local folder or a bucket that is of no use."""
     store = store_of(folder)

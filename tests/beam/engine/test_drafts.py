@@ -2,7 +2,6 @@
 
 import threading
 
-import numpy as np
 import pyarrow as pa
 import pytest
 
