@@ -1,4 +1,4 @@
-"""Windows that fit: a replay, beside calling `count_butterflies` on each window."""
+"""Windows that fit: replays, with rings too, beside calling `count_butterflies` on each window."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import argparse
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -63,12 +64,11 @@ def slide(graph: Graph) -> float:
     return total
 
 
-def replay(path: Path) -> float:
+def replay(path: Path, rings: int | None = None) -> float:
     """From the file to Parquet, and back as a table."""
     left, right, *_, time = pq.read_schema(path).names
-    reports = fb.estimate(
-        path, left=left, right=right, time=time, window=f"{DAYS}d", every="1d", max_rejected=1
-    )
+    options: dict[str, Any] = {"left": left, "right": right, "time": time, "max_rejected": 1}
+    reports = fb.estimate(path, window=f"{DAYS}d", every="1d", rings=rings, **options)
     return float(reports["butterflies"].to_numpy().sum())
 
 
@@ -77,33 +77,34 @@ def warm_up() -> None:
     fb.estimate(pa.table({"left": [1], "right": [1]}), left="left", right="right")
 
 
-def row(path: Path) -> list[str]:
-    """The four take turns, and must agree."""
+def row(path: Path, threads: int) -> list[str]:
+    """The five take turns, and must agree."""
     graph = read(path)
-    jobs = [
-        partial(count_each, graph),
-        partial(slide, graph),
-        partial(read_and_count, path),
-        partial(replay, path),
-    ]
-    runs = in_turns({str(at): partial(timed, job) for at, job in enumerate(jobs)}, rounds=3)
+    jobs = [partial(count_each, graph), partial(slide, graph), partial(read_and_count, path)]
+    jobs += [partial(replay, path), partial(replay, path, rings=3)]
+    runs = in_turns({str(at): partial(timed, job, threads) for at, job in enumerate(jobs)}, 3)
     if len({run.butterflies for run in runs.values()}) > 1:
         raise SystemExit(f"The counts of {graph.name} differ: {runs}.")
-    each, sketch, script, whole = (run.seconds for run in runs.values())
-    figures = each, sketch, each / sketch, script, whole, script / whole
-    return [graph.name, f"{len(ticks_of(graph)):,}", *map(figure, figures)]
+    each, sketch, script, whole, with_rings = (run.seconds for run in runs.values())
+    figures = each, each / sketch, script, script / whole, script / with_rings
+    return [graph.name, f"{len(ticks_of(graph)):,}", str(threads), *map(figure, figures)]
 
 
 def main() -> None:
-    """Print a row for each stream."""
+    """Print two rows for each stream."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--files", nargs="+", type=Path, help="Parquet: left, right, ..., time")
+    parser.add_argument("--files", nargs="+", type=Path, help="more, as left, right, ..., time")
+    paths = [*map(graphs.path_of, TIMED), *(parser.parse_args().files or ())]
     warnings.filterwarnings("ignore", ".* rows were rejected")
     warm_up()
     print_table(
-        f"CPU seconds for a {DAYS}-day window at every day, with the core on one thread:",
-        ["Stream", "Ticks", "Each window", "Sketch", "Speed", "With reading", "Replay", "Speed"],
-        map(row, parser.parse_args().files or map(graphs.path_of, TIMED)),
+        f"A {DAYS}-day window at every day. One thread is timed by CPU, and two by the clock. "
+        "A speed is relative to the seconds on its left.",
+        [
+            *("Stream", "Ticks", "Threads", "Counting, s", "Sketch's speed"),
+            *("With reading, s", "Replay's speed", "With `rings=3`"),
+        ],
+        (row(path, threads) for path in paths for threads in (1, 2)),
     )
 
 

@@ -6,7 +6,10 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -20,6 +23,7 @@ from fleet_beam.model.durations import DAY
 
 EDGES, KEYS, DAYS, WINDOW_DAYS = 2_000_000, 10_000, 30, 7
 REAL = ("online-retail", "math-sx-tags", "rails-edits", "askubuntu-threads")
+ROWS_A_KEY = (200, 3_000)
 SELF_JOIN = f"""
     with windows as (
         select distinct key, epoch_us(time) // {DAY} + later as day, "left", "right"
@@ -46,11 +50,11 @@ def generated() -> pa.Table:
     )
 
 
-def real(name: str) -> pa.Table:
-    """A real graph, cut in its own order into runs of 200 edges. Each is a key, over 30 days."""
+def real(name: str, each: int) -> pa.Table:
+    """A real graph, cut in its own order into runs of `each` edges. A run is a key's 30 days."""
     graph = pq.read_table(path_of(name))
     left, right = (side.combine_chunks().dictionary_encode().indices for side in graph.columns[:2])
-    rows, each = np.arange(len(graph)), EDGES // KEYS
+    rows = np.arange(len(graph))
     table = _table(rows // each, left, right, rows % each * (DAYS * DAY // each))
     return table.drop_null().sort_by("time")
 
@@ -60,9 +64,9 @@ def _table(key: object, left: object, right: object, micros: object) -> pa.Table
     return pa.table({"key": key, "left": left, "right": right, "time": times})
 
 
-def by_replay(path: Path) -> pa.Table:
-    columns = {name: name for name in ("key", "left", "right", "time")}
-    return fb.estimate(path, window=f"{WINDOW_DAYS}d", every="1d", **columns)
+def by_replay(path: Path, rings: int | None = None) -> pa.Table:
+    columns: dict[str, Any] = {name: name for name in ("key", "left", "right", "time")}
+    return fb.estimate(path, window=f"{WINDOW_DAYS}d", every="1d", rings=rings, **columns)
 
 
 def by_self_join(path: Path) -> pa.Table:
@@ -82,14 +86,15 @@ def fastest(count: Callable[[Path], pa.Table], path: Path, repeats: int) -> tupl
 
 
 def rows(folder: Path, repeats: int) -> Iterator[list[str]]:
-    for name in ("generated", *REAL):
-        table, path = generated() if name == "generated" else real(name), folder / f"{name}.parquet"
+    for name, each in (("generated", 0), *product(REAL, ROWS_A_KEY)):
+        table, path = real(name, each) if each else generated(), folder / f"{name}.parquet"
         pq.write_table(table, path)
         ours, total = fastest(by_replay, path, repeats)
-        theirs, expected = fastest(by_self_join, path, repeats)
+        with_rings, _ = fastest(partial(by_replay, rings=3), path, repeats)
+        theirs, expected = fastest(by_self_join, path, 1 if each > ROWS_A_KEY[0] else repeats)
         assert total == expected, f"{name}: {total:,} butterflies, and DuckDB has {expected:,}"
         sizes = (f"{size:,}" for size in (len(table), len(table["key"].unique())))
-        yield [name, *sizes, *map(figure, (ours, theirs, theirs / ours))]
+        yield [name, *sizes, *map(figure, (theirs, ours, theirs / ours, with_rings))]
 
 
 def main() -> None:
@@ -99,9 +104,12 @@ def main() -> None:
         print_table(
             "`fb.estimate` with `window='7d', every='1d'`, from Parquet to a table, beside a "
             "self-join in DuckDB that gives the same counts. Both are already imported, and may "
-            "use every core. A real graph is cut, in its own order, into keys of 200 edges, each "
-            "spread over 30 days.",
-            ["Streams", "Edges", "Keys", "Seconds", "DuckDB, seconds", "Times as fast"],
+            "use every core. A real graph is cut, in its own order, into keys of 200 or 3,000 "
+            "edges, each spread over 30 days.",
+            [
+                *("Streams", "Edges", "Keys", "DuckDB, s", "Replay, s", "Times as fast"),
+                "With `rings=3`, s",
+            ],
             rows(Path(folder), parser.parse_args().repeats),
         )
 
