@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Callable
 from datetime import date, datetime, timedelta, timezone
 from functools import partial
@@ -80,7 +81,7 @@ def _fraction(value: Any, name: str) -> float:
 def _score(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
         raise UsageError(f"`{name}` cannot be {value!r}: give a score of 0 or more, such as 100.")
-    return float(value)
+    return min(float(value), sys.float_info.max)  # Reports show it, and JSON has no infinity.
 
 
 def _instant(value: Any, name: str) -> int:

@@ -159,3 +159,11 @@ def test_a_table_is_followed_by_the_best_suspects(tmp_path, capsys):
         "with",
         best.partners[0].id,
     ]
+
+
+def test_an_infinite_threshold_is_printed_as_valid_json(cli, tmp_path):
+    rows = [f"{user},{item}" for user in "abc" for item in "xyz"]
+    (path := tmp_path / "ring.csv").write_text("\n".join(["left,right", *rows]))
+    done = cli(f"estimate {path} --rings 1 --alert-threshold inf --format json")
+    (found,) = json.loads(done.out, parse_constant=pytest.fail)["rings"]
+    assert found["threshold"] > 1e308 and not found["alert"]
