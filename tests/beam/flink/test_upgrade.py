@@ -6,6 +6,7 @@ from operator import itemgetter
 import pytest
 
 from fleet_beam.cli import main
+from fleet_beam.model.reports import OPTIONAL_COLUMNS
 from pipelines.publish import create_topic, publish
 from tests.beam.flink import stored_jobs
 from tests.beam.flink.commands import count_rows, estimates_in, rows_in
@@ -81,8 +82,9 @@ def resume(broker, cluster, start, tmp_path):
 )
 def test_a_savepoint_of_60c4c21_restores_whole(job, changes, resume):
     output, replayed = resume("60c4c21", job, changes)
-    assert [{**row, "rings": None} for row in reports_in(output, job)] == [
-        {**row, "rings": None} for row in reports_in(replayed, job)
+    blank = dict.fromkeys(OPTIONAL_COLUMNS["rings"])  # The replay has no rings.
+    assert [row | blank for row in reports_in(output, job)] == [
+        row | blank for row in reports_in(replayed, job)
     ]
     assert ("rings" in estimates_in(output)[-1]) is (changes == WITH_RINGS)
 
