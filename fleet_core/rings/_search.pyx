@@ -46,10 +46,7 @@ def grow_blocks(
     cdef int threads = allowed_threads() if edges >= EDGES_FOR_THREADS else 1
     if edges >= 1ULL << 31:
         raise MemoryError("rings are sought among under 2^31 edges; use a sampling algorithm")
-    if edges:
-        with nogil:
-            build(graph.sides, &left[0], &right[0], edges, least)
-    if graph.sides[0].ids.empty():
+    if not edges:
         return [], False
     graph.edges, graph.least, graph.reach, graph.fullest = edges, least, reach, max(turns)
     growths = [Growth() for _ in turns]
@@ -57,8 +54,10 @@ def grow_blocks(
         growth.prepare(graph.sides, edges, least, effort)
         graph.beds.push_back(Bed(<void*>growth, density, turns[density]))
     with nogil:
-        run_tasks(_rank_seeds, &graph, 2, threads)
-        run_tasks(_sow, &graph, graph.beds.size(), threads)
+        build(graph.sides, &left[0], &right[0], edges, least)
+        if not graph.sides[0].ids.empty():
+            run_tasks(_rank_seeds, &graph, 2, threads)
+            run_tasks(_sow, &graph, graph.beds.size(), threads)
     blocks, cut = [], False
     for growth in growths:
         cut |= growth.cut
