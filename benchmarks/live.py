@@ -37,8 +37,8 @@ class Case(NamedTuple):
 CASES = {
     "one": Case("Counts", 1),
     "two": Case("Counts", 2),
-    "rings": Case("With rings, and one hot key", 2, rings=3, has_hot_key=True),
     "rings-one": Case("With rings", 1, rings=3),
+    "rings": Case("With rings, and one hot key", 2, rings=3, has_hot_key=True),
 }
 
 
@@ -184,8 +184,8 @@ def main() -> None:
     add = parser.add_argument
     add("--only", nargs="+", choices=PARTS, default=list(PARTS))
     add("--keys", nargs="+", type=int, default=[50_000])
-    add("--cases", nargs="+", choices=CASES, default=["one", "two", "rings"], help="of keys")
-    add("--ticks", type=int, default=4, help="of keys")
+    add("--cases", nargs="+", choices=CASES, default=list(CASES), help="of keys")
+    add("--ticks", type=int, default=6, help="of keys")
     add("--edges", type=int, default=10_000_000, help="of backlogs; a fifth for single")
     add("--messages", nargs="+", default=["arrow", "jsonl", "single"], help="of backlogs; or csv")
     add("--parallelism", type=int, default=2, help="of backlogs")

@@ -31,6 +31,7 @@ STATES = "states"
 
 _STATE_BYTES = 32 << 20
 _WAITING_BYTES = 64 << 20
+_JOINED_BYTES = 512 << 10
 _REPORT_BYTES = 500
 _REPORTS_AT_ONCE = 256
 _REPORTS_A_STEP = 32
@@ -92,7 +93,6 @@ class Player:
         shards = defaultdict(list)
         for reference in map(Reference.from_bytes, stored):
             shards[reference.shard].append(reference)
-        # A small stream spends its time in Python, where threads only get in each other's way.
         large: list[list[Reference]] = []
         small: list[list[Reference]] = []
         for _, references in sorted(shards.items()):
@@ -100,15 +100,12 @@ class Player:
             (large if is_large else small).append(references)
         large.sort(key=len, reverse=True)
         self._unfinished = len(large)
-        results: Iterable[_Result] = chain.from_iterable(map(self._play_large, large))
-        if min(self._threads, len(large)) > 1:
-            played = map(self._play_large, large)
-            results = chain_in_parallel(played, self._threads, lambda r: r.size, _WAITING_BYTES)
-        rest: Iterable[_Result] = chain.from_iterable(map(self._play_shard, small))
-        if self._threads > 1 and can_play_together(self._settings):
-            played = map(self._play_shard, small)
-            rest = chain_in_parallel(played, self._threads, lambda r: r.size, _WAITING_BYTES)
-        for result in chain(results, rest):
+        # By itself a small stream spends its time in Python, where threads get in each other's way.
+        small_threads = self._threads if can_play_together(self._settings) else 1
+        for result in chain(
+            _in_turn(map(self._play_large, large), min(self._threads, len(large))),
+            _in_turn(map(self._play_shard, _joined(small)), small_threads),
+        ):
             yield from self._outputs(result)
 
     def _outputs(self, result: _Result) -> Iterator[Any]:
@@ -214,6 +211,28 @@ class Player:
             yield _Result(some, size=len(some) * _REPORT_BYTES * (1 + (self._settings.top or 0)))
             if len(some) < _REPORTS_AT_ONCE:
                 return
+
+
+def _joined(shards: list[list[Reference]]) -> Iterator[list[Reference]]:
+    """Small shards, several as one, since each takes a millisecond or two to set up."""
+    joined: list[Reference] = []
+    size = 0
+    for references in shards:
+        joined += references
+        size += sum(reference.size + len(reference.inline) for reference in references)
+        # A saved run has row groups for each shard, so that a shard reads only its own streams.
+        if size >= _JOINED_BYTES or any(each.kind in ("saved", "save_at") for each in references):
+            yield joined
+            joined, size = [], 0
+    if joined:
+        yield joined
+
+
+def _in_turn(shards: Iterable[Iterable[_Result]], threads: int) -> Iterator[_Result]:
+    """Each shard's results after those of the one before, with up to `threads` shards at work."""
+    if threads > 1:
+        return chain_in_parallel(shards, threads, lambda result: result.size, _WAITING_BYTES)
+    return chain.from_iterable(shards)
 
 
 def _rows(reports: pa.Table, settings: Settings) -> Iterator[AnyReport]:
