@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 
 from benchmarks.harness.tables import figure, print_table
@@ -37,10 +38,13 @@ def run(folder: Path, flags: list[str], cores: int, checkout: Path | None = None
 
 def rows(folder: Path, jobs: list[str], other: Path | None) -> Iterator[list[str]]:
     for name in jobs:
-        one, two = (run(folder, JOBS[name], cores) for cores in (1, 2))
+        one = run(folder, JOBS[name], 1)
+        # The checkouts take turns, so that a slow spell of the machine meets both.
+        checkouts = [None, other] if other else [None]
+        turns = [[run(folder, JOBS[name], 2, each) for each in checkouts] for _ in range(2)]
+        two, *others = (min(runs, key=attrgetter("seconds")) for runs in zip(*turns, strict=True))
         cells = [one.seconds, two.seconds, one.seconds / two.seconds, two.peak / 10**6]
-        if other is not None:
-            theirs = run(folder, JOBS[name], 2, other)
+        for theirs in others:
             cells += [two.seconds / theirs.seconds, two.peak / theirs.peak]
         yield [name, *map(figure, cells)]
 
@@ -63,7 +67,7 @@ def main() -> None:
             list(writers.map(write, range(0, args.edges, FILE_ROWS)))
         print_table(
             f"`fleet-beam estimate` on {args.edges:,} generated edges in Parquet, from start to "
-            "exit, when it may use one core and when two.",
+            "exit, when it may use one core and when two. On two, the faster of two runs.",
             header,
             rows(Path(folder), [name for name in JOBS if args.only in name], args.beside),
         )

@@ -107,8 +107,6 @@ def print_tables(
     print_ratios(
         "Times as fast as the baseline:", {name: (name, "baseline") for name in sketches}, runs
     )
-    pairs = {label(name, 1): (label(name, 2), label(name, 1)) for name in counters}
-    print_ratios("The gain from a second thread:", pairs, runs)
     pairs = {f"{label(ours, 1)} against {name}": (label(ours, 1), name) for ours, name, _ in others}
     print_ratios("Times as fast as other programs, on one thread:", pairs, runs)
 
