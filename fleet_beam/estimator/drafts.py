@@ -19,6 +19,8 @@ FEWEST_EDGES = 4_096
 """A smaller window is searched in less time than handing it to a thread takes."""
 _MOST_EDGES = 1_000_000
 """Several larger windows would take too much memory. Each such search has threads of its own."""
+_MOST_THREADS = 4
+"""The stream's own thread cannot keep more busy, and each holds two windows."""
 
 
 class ReportDraft(NamedTuple):
@@ -36,7 +38,7 @@ class ReportDraft(NamedTuple):
 
 def completed(drafts: Iterable[ReportDraft], *, ahead: bool) -> Iterator[AnyReport]:
     """The reports, in order. With `ahead`, later ones are searched meanwhile on spare threads."""
-    threads = fleet_core.get_threads()
+    threads = min(fleet_core.get_threads(), _MOST_THREADS)
     if threads == 1 or not ahead:
         yield from map(ReportDraft.complete, drafts)
         return
