@@ -50,7 +50,7 @@ class SmallStreams:
             "memory": self._reporter.memory,
             "stop": _NO_STOP if stop is None else stop,
         }
-        order = keyed.order_by_key_and_time()
+        order = keyed.grouped(np.argsort(keyed.block.time, kind="stable"))
         self._rows = np.bincount(keyed.codes, minlength=len(keyed.keys))
         self._ends = np.cumsum(self._rows)
         self._edges = Block(*keyed.block[:3]).take(order)
@@ -103,7 +103,8 @@ class SmallStreams:
         schema = schema_of(report_type(settings))
         if settings.rings:
             rings, evidence = (_empty_lists(schema.field(n), rows) for n in ("rings", "evidence"))
-            learning = np.maximum(np.array(self._reporter.learning) - age[:, None], 0).ravel()
+            at_first = np.array([self._reporter.learning(window) for window in range(each)])
+            learning = np.maximum(at_first - age[:, None], 0).ravel()
             columns += [rings, pa.repeat(False, rows), learning, evidence]
         return pa.table(columns, schema=schema)
 

@@ -58,11 +58,9 @@ class RingReporter:
     def __sizeof__(self) -> int:
         return 600 + sum(each.__sizeof__() for each in (*self._histories, *self._incidents))
 
-    @property
-    def learning(self) -> list[int]:
-        """For each window, how many more reports it must make before one can alert."""
-        is_given = self._settings.alert_threshold is not None
-        return [0 if is_given else history.learning for history in self._histories]
+    def learning(self, window: int) -> int:
+        """How many more reports a window must make before one can alert."""
+        return self._histories[window].learning if self._settings.alert_threshold is None else 0
 
     def stored(self) -> Any:
         """Plain values, from which the constructor makes this reporter again."""
@@ -99,11 +97,10 @@ class RingReporter:
                 incident.last = now
                 new = incident.take_unlisted(division.edges(incident.members))
                 evidence += (IncidentLink(incident.id, *e) for e in _links(new, findings.name))
-        learning = history.learning if settings.alert_threshold is None else 0
         return {
             "rings": rings,
             "rings_cut": findings.cut,
-            "learning": learning,
+            "learning": self.learning(window),
             "evidence": evidence,
         }
 

@@ -77,12 +77,10 @@ class KeyedBlock(NamedTuple):
         """Each stream that has rows, with those rows in the order that its sketch needs."""
         if len(self.keys) == 1:
             return self._replace(block=self.block.ordered()).by_key()
-        order = self.block.order()
-        return self._runs(order.take(_stable_order(self.codes.take(order), len(self.keys))))
+        return self._runs(self.grouped(self.block.order()))
 
-    def order_by_key_and_time(self) -> NDArray[np.intp]:
-        """The rows by code, and within a stream by time. Ties keep their order."""
-        order = np.argsort(self.block.time, kind="stable")
+    def grouped(self, order: NDArray[np.integer]) -> NDArray[np.integer]:
+        """The rows of `order`, one stream after another, and still in that order within each."""
         return order.take(_stable_order(self.codes.take(order), len(self.keys)))
 
     def by_key(self) -> Iterator[tuple[str, Block]]:

@@ -159,7 +159,7 @@ def assemble(
         with _parquet_writer(file.staged("whole"), schema.with_metadata(metadata or {})) as writer:
             held: list[pa.Table] = []
             rows = size = 0
-            for table in _row_groups(path for path in paths if path.startswith(file.staged(""))):
+            for table in _read_parts(path for path in paths if path.startswith(file.staged(""))):
                 held.append(table)
                 rows, size = rows + len(table), size + table.nbytes
                 while held and (not order or rows > _SORTED_ROWS or size > _SORTED_BYTES):
@@ -169,7 +169,7 @@ def assemble(
                 writer.write_table(whole.sort_by([(name, "ascending") for name in order]))
 
 
-def _row_groups(paths: Iterable[str]) -> Iterator[pa.Table]:
+def _read_parts(paths: Iterable[str]) -> Iterator[pa.Table]:
     for path in paths:
         with folders.open_file(path) as file:
             yield from (pa.Table.from_batches([batch]) for batch in pa.ipc.open_stream(file))

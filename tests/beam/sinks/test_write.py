@@ -107,7 +107,7 @@ def test_a_failed_replay_leaves_everything_as_it_was(tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "INLINE_ROWS", 1)
     for failure, words in FAILURES.items():
         if failure == "full disk":
-            monkeypatch.setattr(staging, "_row_groups", fill_the_disk)
+            monkeypatch.setattr(staging, "_read_parts", fill_the_disk)
         share = 0.01 if failure == "max_rejected" else 1
         estimate = fb.EstimateButterflies(
             every="1h",
